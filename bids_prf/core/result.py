@@ -15,6 +15,11 @@ Kind = Literal["linear", "angle", "orientation", "label"]
 Row = dict[str, Any]
 
 
+def strongest(values: Array) -> Array:
+    """Return a map's values or, of one with a value for each of a location's pRFs, those of the strongest."""
+    return values if values.ndim == 1 else values[:, 0]
+
+
 @dataclass(frozen=True, eq=False)
 class Map:
     """A value at each location, or several, with the words that go into its sidecar."""

@@ -33,13 +33,18 @@ def _lag_products(series: Array, out: Array) -> None:
         out[row, 0], out[row, 1] = squares, products
 
 
+def slow_regressors(operator: Operator, parameters: int) -> float:
+    """Count a fit's slow regressors: its parameters, and each of the nuisance by its autocorrelation."""
+    return parameters + sum(float(np.sum(basis[1:] * basis[:-1]).clip(0)) for basis in operator.bases)
+
+
 def noise_model(products: Array, operator: Operator, parameters: int) -> tuple[Array, Array]:
     """Estimate the noise's variance and AR(1) coefficient from the residuals' `lag_products`.
 
     Slow regressors take more than their share of autocorrelated noise with them, which is put back here.
     """
     volumes = operator.n_volumes
-    slow = parameters + sum(float(np.sum(basis[1:] * basis[:-1]).clip(0)) for basis in operator.bases)
+    slow = slow_regressors(operator, parameters)
     fast = max(volumes - operator.dof + parameters - slow, 0)
     coefficient = products[:, 1] / np.maximum(products[:, 0], 1e-30)
     for _ in range(3):

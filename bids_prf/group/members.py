@@ -12,7 +12,7 @@ from bids_prf.core.arrays import Array
 from bids_prf.core.counting import Counting
 from bids_prf.core.errors import BidsPrfError, DataError
 from bids_prf.core.fit_options import Thresholds
-from bids_prf.core.result import Map, Result
+from bids_prf.core.result import Map, Result, strongest
 from bids_prf.derivatives.reader import StoredFit
 from bids_prf.group.measures import MAP_MEASURES
 
@@ -20,6 +20,8 @@ from bids_prf.group.measures import MAP_MEASURES
 def single_values(maps: Mapping[str, Map]) -> dict[str, Array]:
     """Take the maps with one value a location, with the position in both forms if it is there in one."""
     values = {name: item.values for name, item in maps.items() if item.values.ndim == 1 and item.kind != "label"}
+    if "size" in maps:  # of a location's several pRFs, the strongest stands for it
+        values["size"] = strongest(maps["size"].values)
     if "x" in values and "y" in values:
         values.setdefault("angle", polar_angle(values["x"], values["y"]).astype(np.float32))
         values.setdefault("eccentricity", np.hypot(values["x"], values["y"]))

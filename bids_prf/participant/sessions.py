@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bids_prf.core.arrays import Array
-from bids_prf.core.result import Table
+from bids_prf.core.result import Table, strongest
 from bids_prf.derivatives.names import file_stem, sidecar_of
 from bids_prf.derivatives.reader import StoredFit, stored_fits, stored_regions
 from bids_prf.derivatives.staleness import stale_results
@@ -37,7 +37,10 @@ def _pair(first: StoredFit, second: StoredFit) -> _Pair:
     places = [fit.geometry.locations[rows] for fit, rows in zip((first, second), passing, strict=True)]
     common = np.intersect1d(places[0], places[1], return_indices=True)[1:]
     rows = [own[shared] for own, shared in zip(passing, common, strict=True)]
-    values = [{name: fit.values(name)[own] for name in PARAMS} for fit, own in zip((first, second), rows, strict=True)]
+    values = [
+        {name: strongest(fit.values(name))[own] for name in PARAMS}
+        for fit, own in zip((first, second), rows, strict=True)
+    ]
     regions = {name: np.flatnonzero(np.isin(rows[0], inside)) for name, inside in stored_regions(first.arrays).items()}
     groups = region_parts(regions, first.arrays["hemisphere"][rows[0]])
     return _Pair((first, second), values, reliability_table(values[0], values[1], groups))

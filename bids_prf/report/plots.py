@@ -29,20 +29,21 @@ def field_axes(axes: Any, radius: float) -> None:
     axes.locator_params(nbins=4)
 
 
-def draw_prf(axes: Any, values: Mapping[str, float], radius: float, mirrored: str | None = None) -> None:
+def draw_prf(axes: Any, values: Mapping[str, Any], radius: float, mirrored: str | None = None) -> None:
     """Outline one location's pRF at one SD, within the stimulus's edge.
 
     `values` has its x, y and size and, for an ellipse, its major, minor and orientation. `mirrored` is x or y for a
-    model with a second pRF across that axis.
+    model with a second pRF across that axis. With several pRFs, each value is an array.
     """
     field_axes(axes, 1.1 * radius)
     axes.add_patch(Circle((0, 0), radius, fill=False, color="0.7", linewidth=0.5))
-    x, y = values["x"], values["y"]
-    width, height = (2 * values.get(name, values.get("size", np.nan)) for name in ("major", "minor"))
-    tilt = values["orientation"] if "major" in values else 0.0
-    for centre in {None: [(x, y)], "x": [(x, y), (-x, y)], "y": [(x, y), (x, -y)]}[mirrored]:
-        axes.add_patch(Ellipse(centre, width, height, angle=tilt, facecolor=(COLOURS[1], 0.25), edgecolor=COLOURS[1]))
-        axes.plot(*centre, ".", color=COLOURS[1])
+    diameters = (2 * values.get(name, values.get("size", np.nan)) for name in ("major", "minor"))
+    tilts = values["orientation"] if "major" in values else 0.0
+    colours: dict[str, Any] = {"facecolor": (COLOURS[1], 0.25), "edgecolor": COLOURS[1]}
+    for x, y, width, height, tilt in np.broadcast(values["x"], values["y"], *diameters, tilts):
+        for centre in {None: [(x, y)], "x": [(x, y), (-x, y)], "y": [(x, y), (x, -y)]}[mirrored]:
+            axes.add_patch(Ellipse(centre, width, height, angle=tilt, **colours))
+            axes.plot(*centre, ".", color=COLOURS[1])
 
 
 def draw_series(axes: Any, data: Array, prediction: Array, run_ends: Sequence[int] = (), unit: str = "") -> None:

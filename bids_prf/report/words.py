@@ -65,6 +65,7 @@ _BY_UNIT = {
         "contralateral": "Contralateral",
         "ipsilateral": "Ipsilateral response",
         "several": "Several clusters",
+        "split": "Several pRFs",
         "bilateral": "In both hemifields",
         "bilaterality": "In both hemifields",
         "coverage": "Field covered",

@@ -22,8 +22,10 @@ def coverage(x: Array, y: Array, size: Array, radius: float) -> tuple[Array, Arr
     """Average the Gaussian pRFs, each with a peak of 1, over a square of the visual field.
 
     Returns the map as (y, x), and the rising coordinates of both its axes. Everything is in degrees.
+    The maps may have several values a location, with NaN beyond its last pRF.
     """
-    axis = field_axis(radius)
+    axis, present = field_axis(radius), np.isfinite(size)
+    x, y, size = x[present], y[present], size[present]
     across, down = (np.exp(-0.5 * ((axis - centre[:, None]) / size[:, None]) ** 2) for centre in (x, y))
     return down.T @ across / len(x), axis
 

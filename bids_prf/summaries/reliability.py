@@ -7,7 +7,7 @@ import numpy as np
 
 from bids_prf.core.angles import circular_correlation, difference
 from bids_prf.core.arrays import Array
-from bids_prf.core.result import Table
+from bids_prf.core.result import Table, strongest
 
 PARAMS = ("angle", "eccentricity", "size", "x", "y")
 COLUMNS = {
@@ -37,7 +37,7 @@ def reliability_table(
     """Tabulate the agreement of two sets of maps. Each of `groups` is a region, a hemisphere and its locations."""
     rows = [
         {"region": region, "hemisphere": side, "param": param}
-        | agreement(first[param][members], second[param][members], param == "angle")
+        | agreement(strongest(first[param])[members], strongest(second[param])[members], param == "angle")
         for region, side, members in groups
         for param in PARAMS
     ]

@@ -3,10 +3,9 @@
 import numpy as np
 from sklearn.metrics import roc_auc_score
 
-from tests.support.probing import MOVIE, centres_of, errors, mirrored_pairs, probe, series_of, singles
+from tests.support.probing import CARDINAL, MOVIE, centres_of, errors, mirrored_pairs, probe, series_of, singles
 
 COUNT = 400
-CARDINAL = MOVIE[np.r_[0:48, 92:136, 4:48, 92:136]]  # the horizontal and vertical sweeps, twice
 
 
 def ring(number, radius, rng):

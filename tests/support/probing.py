@@ -21,6 +21,7 @@ from bids_prf.simulate.experiments.bars import RADIUS, TR, bar_movie
 from bids_prf.simulate.forward import autocorrelated_noise
 
 MOVIE = bar_movie().astype(np.float32)
+CARDINAL = MOVIE[np.r_[0:48, 92:136, 4:48, 92:136]]  # the horizontal and vertical sweeps, twice
 CENTRES = ((np.arange(MOVIE.shape[2]) + 0.5) / MOVIE.shape[2] * 2 - 1) * RADIUS
 X, Y = np.meshgrid(CENTRES, -CENTRES)
 

@@ -79,7 +79,7 @@ ANALYSIS = Analysis(
     presets=PRESETS,
     criterion=_criterion,
     result_type=_result_type,
-    measures=(Measure("exponent", "median"),),
+    measures=(Measure("exponent", "median"), Measure("ncomponents", "mean", plotted=True)),
     pooled_tables=(
         PooledTable("models", {"region": "The region.", "model": "The model."}, "wins", "WinsNeedMargin", "model"),
     ),

@@ -163,8 +163,8 @@ def fit_prf(
         stimulus_pixels, stimulus_frames: movies are averaged down to this many pixels a side, and distinct frames.
 
     The model:
-        model: gaussian, css, dog, dn, ellipse, mirror-vertical, mirror-horizontal, onoff or contralateral; or your
-            own, as a class, a .py file or an installed name.
+        model: gaussian, css, dog, dn, ellipse, mirror-vertical, mirror-horizontal, multi, onoff or contralateral; or
+            your own, as a class, a .py file or an installed name.
         exponent: fixes that of css.
         hrf: "fit", "voxel", "spm", "glover", "hcp", a file, or (times, values).
         estimator: "least-squares", or "posterior", with which a location borrows from its neighbours and its region.

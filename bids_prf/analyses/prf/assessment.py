@@ -79,7 +79,7 @@ def assess(
     noise = fitter.noise_for_prior(estimate, data) if isinstance(model, WithOwnHrf) else None
     limits = fitter.limits(model, held, count, noise)
     free = limits.low < limits.high
-    errors = errors and model.has_position and not fitter.options.grid_only
+    errors = errors and model.has_position and not (fitter.options.grid_only or model.components)
     peak, products = estimate.peak.copy(), data.products.copy()
     residual = data.total - estimate.explained
     standard_errors = np.full((count, len(ERROR_NAMES)), np.nan, np.float32)

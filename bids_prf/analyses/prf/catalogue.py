@@ -21,6 +21,7 @@ from bids_prf.analyses.prf.models import (
     gaussian,
     mirror_horizontal,
     mirror_vertical,
+    multi,
     onoff,
 )
 from bids_prf.analyses.prf.options import PrfOptions
@@ -36,6 +37,7 @@ _OURS: dict[str, type[Model]] = {
     "ellipse": ellipse.MODEL,
     "mirror-vertical": mirror_vertical.MODEL,
     "mirror-horizontal": mirror_horizontal.MODEL,
+    "multi": multi.MODEL,
     "onoff": onoff.MODEL,
     "contralateral": contralateral.MODEL,
 }

@@ -10,7 +10,7 @@ import numpy as np
 from bids_prf.analyses.prf.options import PrfOptions
 from bids_prf.core.angles import difference
 from bids_prf.core.arrays import Array
-from bids_prf.core.result import Result
+from bids_prf.core.result import Result, strongest
 from bids_prf.derivatives.names import MANIFEST
 from bids_prf.formats.files import writing
 from bids_prf.formats.geometry import Geometry, Surface, Volume
@@ -20,7 +20,7 @@ _PREFIXES = {"L": "lh.", "R": "rh.", None: ""}
 
 
 def _converted(tool: str, result: Result) -> dict[str, Array]:
-    angle, eccentricity, size, r2 = (result.maps[name].values for name in ("angle", "eccentricity", "size", "r2"))
+    angle, eccentricity, size, r2 = (strongest(result.values[name]) for name in ("angle", "eccentricity", "size", "r2"))
     if tool == "neuropythy":  # 0 at the upper vertical meridian, clockwise, negative in the left field
         return {"angle": difference(np.array(90.0), angle), "eccen": eccentricity, "sigma": size, "vexpl": r2}
     radians = np.radians(difference(angle, np.array(0.0)))

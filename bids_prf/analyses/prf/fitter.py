@@ -237,11 +237,25 @@ class Fitter:
         estimate.explained[kept], estimate.peak[kept] = solution.explained[better], np.nan
         estimate.flags[kept] = np.where(solution.converged[better], 0, Flag.NOT_CONVERGED)
 
+    def _fit_components(self, model: Model, data: CleanSeries, parent: Estimate) -> Estimate:
+        """Let a model with several pRFs search for them, wherever its parent was refined."""
+        estimate = replace(parent.copy(), theta=model.embed(parent.theta))
+        rows = np.flatnonzero(data.valid & (parent.flags & Flag.WEAK == 0) & (parent.gain != 0))
+        if len(rows):
+            positive = data.series[rows] * np.sign(parent.gain[rows, None]).astype(np.float32)
+            estimate.theta[rows] = model.search(self.operator, positive, parent.theta[rows])
+        for some in self.batches(model, rows):
+            _, gain, explained = self._ranked(model, [estimate.theta[some]], data.reduced[some])
+            estimate.gain[some], estimate.explained[some], estimate.peak[some] = gain, explained, np.nan
+        return estimate
+
     def _fit_model(
         self, model: Model, data: CleanSeries, held: Mapping[str, Array], simpler: Estimate | None
     ) -> Estimate:
         """Fit one model. `simpler` is the fit of its parent or, if it is guided, of the Gaussian."""
         parent = simpler if model.parent else None
+        if model.components and parent is not None:
+            return self._fit_components(model, data, parent)
         count, grid = len(data.total), self._grid(model)
         limits = self.limits(model, held, count)
         searched = self._search(grid, data) if grid else None

@@ -13,6 +13,7 @@ from bids_prf.analyses.prf.extras import FixationScore, PrfExtras
 from bids_prf.analyses.prf.options import PrfOptions
 from bids_prf.anatomy.atlas import expand
 from bids_prf.core.errors import BidsPrfError, DataError, UsageError
+from bids_prf.core.result import strongest
 from bids_prf.derivatives.names import manifest_of
 from bids_prf.derivatives.reader import StoredFit
 from bids_prf.formats.tables import read_table
@@ -93,5 +94,5 @@ def read_extras(plan: FitPlan, options: PrfOptions) -> PrfExtras:
     locations = plan.geometry.locations
     held = {}
     if earlier := _earlier_fit(plan, options):
-        held = {name: earlier.whole_map(name).values[locations] for name in options.hold}
+        held = {name: strongest(earlier.whole_map(name).values)[locations] for name in options.hold}
     return PrfExtras(held, tuple(_fixation_scores(plan)))

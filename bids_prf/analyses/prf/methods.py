@@ -33,7 +33,7 @@ def describe_methods(fitter: Fitter, name: str, fit: FitInput, result: Result) -
     if isinstance(model, WithOwnHrf):
         shape += ", whose delay and width were refitted at each location under a prior"
     search = f"The search ran over {_GRIDS[options.grid]}"
-    if model.refinable and not options.grid_only:
+    if (model.refinable or model.components) and not options.grid_only:
         search += f" and, where its R² exceeded {fitter.weakest:.2g}, went on by bounded Levenberg-Marquardt"
     sentences = [
         f"At each location we fitted {model.title}.",

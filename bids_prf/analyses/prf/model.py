@@ -14,6 +14,7 @@ from bids_prf.analyses.prf.options import PrfOptions
 from bids_prf.core.arrays import Array
 from bids_prf.core.result import Kind
 from bids_prf.core.run import Run
+from bids_prf.engine.operator import Operator
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,7 @@ class Model:
     takes_exponent = False  # whether --exponent applies to it
     estimates_hrf = False  # whether the HRF is estimated with it, rather than a Gaussian, when it is the only model
     mirrored: int | None = None  # 0 or 1 if it cannot tell x or y from its negative
+    components: tuple[str, ...] = ()  # their labels, if it has several pRFs a location; it then has a `search`
 
     def __init__(self, field: VisualField) -> None:
         self.field, self.table = field, field.table
@@ -114,6 +116,10 @@ class Model:
     def starts(self, parent: Array) -> list[Array]:
         """Guess parameters near the parent's fit. The best guesses are refined."""
         return [self.embed(parent)]
+
+    def search(self, operator: Operator, series: Array, parent: Array) -> Array:
+        """Find the parameters of a model with `components`, from cleaned series and its parent's fit."""
+        raise NotImplementedError
 
     def exponent(self, theta: Array) -> Array:
         """Return the power to which each pRF raises its overlap."""

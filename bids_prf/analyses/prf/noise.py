@@ -7,6 +7,7 @@ import numpy as np
 from bids_prf.analyses.prf.fitter import CleanSeries, Estimate, Fitter
 from bids_prf.analyses.prf.model import Model
 from bids_prf.core.arrays import Array
+from bids_prf.engine.uncertainty import slow_regressors
 from bids_prf.engine.whitening import autocorrelations, coefficients_of
 
 _SAMPLED, _FEWEST = 1000, 30
@@ -33,8 +34,7 @@ def colour_of(fitter: Fitter, model: Model, estimate: Estimate, data: CleanSerie
     rows = responding if responding.sum() >= _FEWEST else noisy
     operator = fitter.operator
     residuals = fitter.residuals(model, estimate.theta, estimate.gain, data)[rows]
-    slow = len(model.parameters) + 1 + sum(float(np.sum(basis[1:] * basis[:-1]).clip(0)) for basis in operator.bases)
-    correlations = autocorrelations(residuals, operator.slices, slow)
+    correlations = autocorrelations(residuals, operator.slices, slow_regressors(operator, len(model.parameters) + 1))
     return NoiseColour(float(correlations[1]), coefficients_of(correlations))
 
 

@@ -13,8 +13,8 @@ class PrfOptions:
 
     model: tuple[str, ...] = option(
         ("gaussian",),
-        "gaussian (default), css, dog, dn, ellipse, mirror-vertical, mirror-horizontal, onoff, contralateral; "
-        "or your own, as FILE.py or by its installed name.",
+        "gaussian (default), css, dog, dn, ellipse, mirror-vertical, mirror-horizontal, multi, onoff, "
+        "contralateral; or your own, as FILE.py or by its installed name.",
         metavar="M",
         key="model",
         changes_maps=False,

@@ -25,7 +25,7 @@ def plot_prf(fit: StoredFit, row: int, axes: Any) -> Any:
     radius, arrays = _radius(fit), fit.arrays
     axes = given_or_new(axes, (9, 2.5), widths=(3, 1))
     series, field = axes if np.iterable(axes) else (axes, axes.inset_axes((1.1, 0, 0.3, 1)))
-    values = {name: float(fit.values(name)[row]) for name in OUTLINING if name in fit.params}
+    values = {name: fit.values(name)[row] for name in OUTLINING if name in fit.params}
     draw_prf(field, values, radius, fit.mirrored)
     if not len(sample := np.flatnonzero(arrays.get("sample_rows", np.zeros(0)) == row)):
         message = f"A result keeps the series of its best few thousand locations only, and {row} is not among them."

@@ -44,7 +44,7 @@ def pooled(fitter: Fitter, colour: NoiseColour | None, name: str, fit: FitInput,
     field = replace(fitter.field, options=replace(options, hrf=None))
     whitened = Fitter(field, fitter.runs, fitter.hrf, colour.filter if colour else None)
     model = whitened.model(name)
-    if not model.has_position or options.grid_only:
+    if not model.has_position or model.components or options.grid_only:
         return Pooled(assessed)
     best = np.argsort(-np.nan_to_num(assessed.r2), kind="stable")[:_BEST_FOR_DOUBT]
     doubt = size_doubt(whitened, model, assessed.theta[best[assessed.gain[best] > 0], : len(model.parameters)])

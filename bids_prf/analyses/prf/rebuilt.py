@@ -14,6 +14,7 @@ from bids_prf.analyses.prf.results import UNMAPPED
 from bids_prf.core.arrays import Array
 from bids_prf.core.errors import UsageError
 from bids_prf.core.hrf import Hrf
+from bids_prf.core.result import strongest
 from bids_prf.core.run import Run, plain_run
 from bids_prf.core.stimulus import Stimulus
 from bids_prf.derivatives.reader import StoredFit
@@ -70,7 +71,7 @@ class RebuiltModel:
         fit, names = self.fit, [parameter.name for parameter in model.parameters]
         if set(names) - set(self.options.bounds):
             raise UsageError(f"{fit.name} has the parameters {', '.join(self.options.bounds)}, not {', '.join(names)}.")
-        values = {name: fit.values(name).astype(np.float64) for name in fit.params}
+        values = {name: strongest(fit.values(name)).astype(np.float64) for name in fit.params}
         stored = {name.removeprefix(UNMAPPED): array for name, array in fit.arrays.items() if name.startswith(UNMAPPED)}
         values |= stored or model.unmapped(values)
         if missing := [name for name in names if name not in values]:

@@ -3,11 +3,13 @@
 from collections.abc import Iterator
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from bids_prf.analyses.prf import report_comparison
 from bids_prf.analyses.prf.comparison import COMPARISON
 from bids_prf.analyses.prf.report_regions import region_blocks
 from bids_prf.analyses.prf.titles import model_title
+from bids_prf.core.result import strongest
 from bids_prf.core.run import LEFT, RIGHT, UNKNOWN
 from bids_prf.derivatives.reader import StoredFit
 from bids_prf.report.agreement import agreement_picture
@@ -22,7 +24,10 @@ from bids_prf.report.viewer.closeups import Closeup, best_first, curves
 from bids_prf.report.words import number, term
 from bids_prf.summaries.reliability import PARAMS
 
-_SHOWN = ("angle", "eccentricity", "size", "r2", "exponent", "surroundamplitude", "orientation", "hrfdelay")
+_SHOWN = (
+    *("angle", "eccentricity", "size", "r2"),
+    *("ncomponents", "exponent", "surroundamplitude", "orientation", "hrfdelay"),
+)
 _SIDES = {LEFT: "left hemisphere", RIGHT: "right", UNKNOWN: "side unknown"}
 _MOST_DOTS = 4000
 
@@ -56,7 +61,8 @@ def _r2_histogram(fit: StoredFit) -> Picture:
 
 def _centres(fit: StoredFit) -> Picture:
     figure, (axes,) = panels(size=(2.1, 2.1), right=0.65)
-    counted, sides, x, y = fit.counted(), fit.arrays["hemisphere"], fit.values("x"), fit.values("y")
+    counted, sides = fit.counted(), fit.arrays["hemisphere"]
+    x, y = (strongest(fit.values(name)) for name in "xy")
     for (side, label), colour in zip(_SIDES.items(), COLOURS, strict=False):
         if len(rows := np.flatnonzero(counted & (sides == side))):
             rows = rows[:: len(rows) // _MOST_DOTS + 1]
@@ -69,10 +75,8 @@ def _centres(fit: StoredFit) -> Picture:
     return picture(figure, "pRF centres", f"{np.mean(x[counted] > 0):.0%} lie in the right half of the field.")
 
 
-def _typical_fit(fit: StoredFit) -> Iterator[Picture]:
+def _fit_figure(fit: StoredFit, row: int) -> Figure:
     arrays = fit.arrays
-    if not fit.counted()[row := arrays["sample_examples"][1]]:
-        return
     sample = np.searchsorted(arrays["sample_rows"], row)
     data, prediction = (
         arrays[f"sample_{name}"][sample] * arrays["sample_scale"][sample] for name in ("data", "prediction")
@@ -83,16 +87,39 @@ def _typical_fit(fit: StoredFit) -> Iterator[Picture]:
     axes.legend(ncols=2, loc="lower right", bbox_to_anchor=(1, 0.97))
     if placed:
         names = [name for name in OUTLINING if name in fit.params]
-        values: dict[str, float] = {name: fit.values(name)[row] for name in names}
+        values = {name: fit.values(name)[row] for name in names}
         draw_prf(axes.inset_axes((1.13, 0, 0.36, 1)), values, fit.radius, fit.mirrored)
-    finding = f"At a middling location, the model explains {fit.values('r2')[row]:.0%} of the variance."
-    yield picture(figure, "A typical fit", finding, "Drift and confounds are taken out. Upright lines part the runs.")
+    return figure
+
+
+def _typical_fit(fit: StoredFit) -> Iterator[Picture]:
+    if fit.counted()[row := fit.arrays["sample_examples"][1]]:
+        finding = f"At a middling location, the model explains {fit.values('r2')[row]:.0%} of the variance."
+        caption = "Drift and confounds are taken out. Upright lines part the runs."
+        yield picture(_fit_figure(fit, row), "A typical fit", finding, caption)
+
+
+def _split_share(fit: StoredFit) -> str:
+    return f"{np.mean(fit.values('ncomponents')[fit.counted()] > 1):.0%} of those that count have several pRFs."
+
+
+def _split_fit(fit: StoredFit) -> Iterator[Picture]:
+    if "ncomponents" not in fit.params:
+        return
+    rows = fit.arrays["sample_rows"]
+    if len(rows := rows[fit.counted()[rows] & (fit.values("ncomponents")[rows] > 1)]):
+        row = rows[np.argsort(fit.values("r2")[rows])[len(rows) // 2]]
+        caption = (
+            "A middling one of them. Noise splits up to 5% of single pRFs, and more of very long ones. The other "
+            "figures and the tables describe each location's strongest pRF; the coverage draws on all."
+        )
+        yield picture(_fit_figure(fit, row), "A location with several pRFs", _split_share(fit), caption)
 
 
 def _reliability(fit: StoredFit) -> Iterator[Block]:
     if (table := fit.table("reliability")) is None:
         return
-    first, second = ({name: fit.values(name, half)[fit.counted()] for name in PARAMS} for half in "12")
+    first, second = ({name: strongest(fit.values(name, half))[fit.counted()] for name in PARAMS} for half in "12")
     yield from agreement_picture(first, second, ("First half", "Second half"), fit.radius, "Split-half reliability")
     finding = regional_finding(table.frame[table.frame["param"] == "angle"], "correlation", "The correlation of angle")
     yield TableView("Split-half reliability by area", finding, table, folded=True)
@@ -109,6 +136,7 @@ def _blocks(fit: StoredFit) -> Iterator[Block]:
         if "x" in fit.params:
             yield _centres(fit)
         yield from _typical_fit(fit)
+        yield from _split_fit(fit)
         yield from _reliability(fit)
     yield hrf_picture(fit)
     if table := fit.table("behaviour"):
@@ -132,7 +160,11 @@ def _series(fit: StoredFit) -> Iterator[Closeup]:
 
 
 def _evidence(fit: StoredFit) -> str:
-    return report_comparison.evidence(fit) if fit.model == COMPARISON else counted_evidence(fit)
+    if fit.model == COMPARISON:
+        return report_comparison.evidence(fit)
+    if "ncomponents" in fit.params and fit.counted().any():
+        return f"{counted_evidence(fit)} {_split_share(fit)}"
+    return counted_evidence(fit)
 
 
 REPORTING = Reporting(

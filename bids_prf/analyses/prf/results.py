@@ -54,8 +54,9 @@ def _parameter_maps(model: Model, theta: Array) -> dict[str, Derived]:
 def _maps(model: Model, assessed: Assessment, mean: Array, unit: str) -> dict[str, Map]:
     placed = np.isfinite(assessed.gain) & (assessed.gain != 0)
     theta = np.nan_to_num(assessed.theta).astype(np.float64)
+    labels = {1: (), 2: model.components}
     maps = {
-        key: Map(np.where(placed, values, np.nan).astype(np.float32), measure, meaning, kind)
+        key: Map(np.where(placed, values.T, np.nan).T.astype(np.float32), measure, meaning, kind, labels[values.ndim])
         for key, (values, measure, meaning, kind) in _parameter_maps(model, theta).items()
     }
     meanings = {"Flags": {int(flag): meaning for flag, meaning in FLAG_MEANINGS.items()}}

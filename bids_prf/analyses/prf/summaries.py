@@ -13,7 +13,7 @@ from bids_prf.analyses.prf.options import PrfOptions
 from bids_prf.analyses.prf.size_tables import add_size_columns
 from bids_prf.core.arrays import Array
 from bids_prf.core.fit_input import FitInput
-from bids_prf.core.result import Result, Table
+from bids_prf.core.result import Result, Table, strongest
 from bids_prf.summaries import field_use
 from bids_prf.summaries.regions import PLACE_COLUMNS, RegionPart, count_column, counted_parts
 from bids_prf.summaries.reliability import PARAMS, reliability_table
@@ -28,7 +28,7 @@ def _interval(name: str, meaning: str) -> dict[str, str]:
 
 
 def _regions(result: Result, groups: list[RegionPart], counted: dict[str, str], rng: np.random.Generator) -> Table:
-    values = result.values
+    values = {name: strongest(each) for name, each in result.values.items()}
     columns = PLACE_COLUMNS | counted | {name: f"The median of {name}." for name in _MEDIANS if name in values}
     rows = []
     for region, side, members in groups:
@@ -39,7 +39,11 @@ def _regions(result: Result, groups: list[RegionPart], counted: dict[str, str], 
             x, eccentricity, size = (values[name][members].astype(np.float64) for name in ("x", "eccentricity", "size"))
             row["laterality"] = float(field_use.laterality(x, size, side).mean())
             row |= field_use.size_line(eccentricity, size, rng)
+        if len(members) and "ncomponents" in values:
+            row["split"] = float(np.mean(values["ncomponents"][members] > 1))
         rows.append(row)
+    if "ncomponents" in values:
+        columns["split"] = "The share with more than one component. The other columns describe the strongest."
     if "x" in values:
         columns["laterality"] = "The mean share of the pRF in the contralateral field: 0.5 is none, 1 is all."
         columns |= _interval("slope", "Of size against eccentricity.")
@@ -56,7 +60,7 @@ def _field_tables(
             continue
         x, y, eccentricity, size = (result.maps[name].values[members] for name in ("x", "y", "eccentricity", "size"))
         where = {"region": region, "hemisphere": side}
-        sizes += [where | row for row in field_use.size_bins(eccentricity, size, edges, rng)]
+        sizes += [where | row for row in field_use.size_bins(eccentricity, strongest(size), edges, rng)]
         density, axis = field_use.coverage(x, y, size, radius)
         covered += [
             where | {"x": axis[j], "y": axis[i], "coverage": value} for (i, j), value in np.ndenumerate(density)

@@ -48,6 +48,17 @@ def _check_posterior(fit: FitInput, options: PrfOptions) -> None:
         )
 
 
+def _check_components(options: PrfOptions) -> None:
+    others = {"--hrf voxel": options.hrf == "voxel", "--hold": options.hold, "--grid-only": options.grid_only}
+    clashes = [name for name, given in others.items() if given]
+    for name in options.model:
+        if clashes and model_class(name, options).components:
+            raise UsageError(
+                f"--model {name} does not go with {clashes[0]}, since it chooses the number of pRFs by fitting them "
+                "freely under one HRF. Fit it in a command of its own."
+            )
+
+
 def _try_own_models(fit: FitInput, options: PrfOptions) -> None:
     """Let each of the user's models respond once, so that a mistake in it shows before any series is read."""
     for name, model in zip(options.model, _stand_ins(fit, options), strict=True):
@@ -67,6 +78,7 @@ def _check_options(fit: FitInput, options: PrfOptions) -> None:
     takes_exponent = any(model_class(name, options).takes_exponent for name in options.model)
     if options.exponent is not None and not takes_exponent and options.preset is None:
         raise UsageError("--exponent applies to the CSS model only. Add --model css.")
+    _check_components(options)
     if options.estimator == "posterior":
         _check_posterior(fit, options)
     if not (options.bounds or options.hold):
