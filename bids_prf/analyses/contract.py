@@ -16,12 +16,13 @@ if TYPE_CHECKING:
     from bids_prf.core.fit_input import FitInput
     from bids_prf.core.fit_options import Thresholds
     from bids_prf.core.hrf import Hrf
-    from bids_prf.core.result import Result
+    from bids_prf.core.result import Result, Table
     from bids_prf.derivatives.reader import StoredFit
     from bids_prf.formats.geometry import Geometry
     from bids_prf.report.reporting import Reporting
     from bids_prf.results.result import FitResult
     from bids_prf.stimulus.options import PhotographOptions
+    from bids_prf.summaries.regions import RegionPart
     from bids_prf.summaries.visual_field import FieldMaps
 
 Options = TypeVar("Options")
@@ -84,8 +85,11 @@ class PooledTable:
     suffix: str
     by: Mapping[str, str]  # the columns that tell its rows apart, with their descriptions
     column: str
-    needs: str | None = None  # a key that must be true in the table's sidecar; older tables meant something else
+    needs: tuple[str, str] | None = None  # a key that must be true in the table's metadata, and why it may not be
     rivals: str | None = None  # one of `by` whose values compete in each region; the table SUFFIXlead tests the lead
+    pairwise: bool = False  # in place of that, SUFFIXgain has each pair of rivals, and the table of tests tests them
+    # Makes the table from a result's maps, for the group level's regions and threshold, in place of the stored one.
+    tabulate: Callable[[StoredFit, Sequence[RegionPart]], Table | None] | None = None
 
 
 @dataclass(frozen=True)

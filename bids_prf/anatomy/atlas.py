@@ -72,12 +72,26 @@ def _from_volume(path: Path, source: Volume, values: Array, target: Volume, resa
     return out
 
 
+def _onto_subcortex(path: Path, source: Volume, values: Array, target: Grayordinates) -> Array:
+    """Bring a volume's labels to the voxels among some grayordinates."""
+    (grid, places), out = target.subcortex(), np.zeros((target.size, values.shape[1]), np.float32)
+    out[target.is_voxel] = _from_volume(path, source, values, grid, resample=True)[places]
+    if not out.any():
+        raise DataError(
+            f"{path} is a volume, and labels none of the runs' subcortical voxels. Give a surface's labels."
+        )
+    log.warning("%s is a volume, so it labels only the subcortical voxels of the runs, and no cortex.", path.name)
+    return out
+
+
 def place(path: Path, part: Part, values: Array, geometry: Geometry, resample: bool = False) -> Array:
     """Bring a file's values, (its locations, k), to all locations of the geometry. They are 0 where it says nothing."""
     out = np.zeros((geometry.size, values.shape[1]), np.float32)
     target = geometry.parts[0]
     if isinstance(part, Volume) and isinstance(target, Volume):
         return _from_volume(path, part, values, target, resample)
+    if resample and isinstance(part, Volume) and isinstance(target, Grayordinates) and target.is_voxel.any():
+        return _onto_subcortex(path, part, values, target)
     if isinstance(part, Surface):
         _from_surface(path, values, part.hemi, geometry, out, exact=path.suffix != ".label")
     elif isinstance(part, Grayordinates) and part.matches(target):

@@ -112,6 +112,6 @@ class Problems:
 
 def suggestion(name: str, known: Iterable[str]) -> str:
     """Suggest the known name that is closest to a misspelt one, or list them all."""
-    names = sorted(known)
+    names = sorted(set(known))
     close = difflib.get_close_matches(name, names, 1)
     return f"Did you mean {close[0]}?" if close else f"Known: {', '.join(names)}."

@@ -49,6 +49,7 @@ class FitInput:
     hemisphere: Array  # (locations,) LEFT, RIGHT or UNKNOWN
     hrf: Hrf | None = None  # the participant's, or the one asked for; None while inputs are being checked
     regions: Mapping[str, Array] = field(default_factory=dict)  # atlas label -> indices of its locations
+    structures: Mapping[str, Array] = field(default_factory=dict)  # the subcortical ones that the runs name; for tables
     tabulates_all: bool = False  # the regions are the participant's areas, so tables keep their rows for `all` too
     area_finder: AreaFinder | None = None  # from the `finish` stage on, for surfaces whose mesh is at hand
     known: KnownMaps = KnownMaps()  # only for an analysis that builds on maps
@@ -75,7 +76,8 @@ class FitInput:
     @property
     def table_regions(self) -> Mapping[str, Array]:
         """The regions that tables have rows for."""
-        return {"all": np.arange(len(self.hemisphere)), **self.regions} if self.tabulates_all else self.regions
+        everywhere = {"all": np.arange(len(self.hemisphere))} if self.tabulates_all or not self.regions else {}
+        return {**everywhere, **self.regions, **self.structures}
 
     @property
     def radius(self) -> float:

@@ -12,6 +12,7 @@ from nibabel.affines import apply_affine
 
 from bids_prf.core.arrays import Array, batches
 from bids_prf.core.run import LEFT, RIGHT, UNKNOWN
+from bids_prf.core.structures import structure_region
 from bids_prf.formats.cifti import cached_by_identity, write_cifti
 
 AFFINE_TOLERANCE_MM = 0.05  # our choice: above the rounding of other programs' headers, and far below a voxel
@@ -142,7 +143,16 @@ def _find_cortices(axis: Any) -> list[Cortex]:
     return found
 
 
+def _find_structures(axis: Any) -> dict[str, Array]:
+    voxels = np.flatnonzero(axis.vertex < 0)
+    names, found = axis.name[voxels], dict[str, list[Array]]()
+    for side in np.split(voxels, np.flatnonzero(names[1:] != names[:-1]) + 1) if len(voxels) else ():
+        found.setdefault(structure_region(axis.name[side[0]]), []).append(side)
+    return {name: np.concatenate(sides) for name, sides in found.items()}
+
+
 _cifti_cortices = cached_by_identity(_find_cortices)
+_cifti_structures = cached_by_identity(_find_structures)
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,6 +167,16 @@ class Grayordinates:
     def size(self) -> int:
         """The number of vertices and voxels."""
         return len(self.axis)
+
+    @property
+    def is_voxel(self) -> Array:
+        """Mark those that are no vertices. nibabel's own mask is far slower."""
+        return np.asarray(self.axis.vertex < 0)
+
+    def subcortex(self) -> tuple[Volume, Array]:
+        """Give the grid of its voxels, if it has any, and the number of each in that grid."""
+        grid = Volume(self.axis.volume_shape, self.axis.affine)
+        return grid, np.ravel_multi_index(self.axis.voxel[self.is_voxel].T, grid.shape, order="F")
 
     def __str__(self) -> str:
         return f"{self.size} grayordinates"
@@ -221,6 +241,14 @@ class Geometry:
     def cortex(self, hemi: str) -> Cortex | None:
         """Find one hemisphere's mesh among all locations."""
         return next((cortex for cortex in self.cortices() if cortex.hemi == hemi), None)
+
+    def structures(self) -> dict[str, Array]:
+        """Find the rows of each subcortical structure among the selected locations. Only CIFTI names any."""
+        if not isinstance(part := self.parts[0], Grayordinates):
+            return {}
+        rows = self.rows()
+        found = {name: rows[own][rows[own] >= 0] for name, own in _cifti_structures(part.axis).items()}
+        return {name: own for name, own in found.items() if len(own)}
 
     def rows(self) -> Array:
         """Give each of all locations its row among the selected ones, or -1."""

@@ -2,19 +2,18 @@
 
 from collections.abc import Mapping, Sequence
 
-import numpy as np
-
 from bids_prf.anatomy.atlas_spaces import read_regions
 from bids_prf.anatomy.registration import midthickness
-from bids_prf.anatomy.templates import family, template_mesh
+from bids_prf.anatomy.templates import family
 from bids_prf.core.arrays import Array
 from bids_prf.core.errors import MissingInputError
-from bids_prf.core.mesh import line_through, midpoint
+from bids_prf.core.mesh import line_through
 from bids_prf.core.result import Map, Result, Table
 from bids_prf.group import atlases
 from bids_prf.group.atlases import LabelCounts, Labels
 from bids_prf.group.cohorts import Cohort, anatomy_of
 from bids_prf.group.contributions import Contribution
+from bids_prf.group.midpoints import midpoint_tables
 from bids_prf.group.plan import GroupPlan, parse_line
 
 _PROFILED = ("angle", "eccentricity", "size", "fieldsign")
@@ -28,23 +27,6 @@ def _shared_atlas(result: Result, plan: GroupPlan, cohort: Cohort) -> dict[str, 
     except MissingInputError as error:
         result.warnings.append(f"{cohort.name} has no overlap with the atlas. {error}")
         return {}
-
-
-def _midpoints(plan: GroupPlan, cohort: Cohort, contributions: Sequence[Contribution]) -> Table:
-    points: dict[tuple[str, str], list[tuple[str, Array]]] = {}
-    for cortex in cohort.geometry.cortices():
-        sphere = template_mesh(family(cohort.space) or "", cortex.hemi, cortex.size, "sphere", plan.anatomy.freesurfer)
-        if sphere is None:
-            continue
-        vertex = np.full(cohort.geometry.size, -1)
-        vertex[cortex.rows] = cortex.vertices
-        for person in contributions:
-            for name, members in person.maps.load().labels.items():
-                if len(own := vertex[members][vertex[members] >= 0]):
-                    points.setdefault((cortex.hemi, name), []).append(
-                        (person.participant, midpoint(sphere.vertices[own]))
-                    )
-    return Table.of(list(atlases.midpoint_rows(points)), atlases.MIDPOINT_COLUMNS)
 
 
 def add_atlas(
@@ -79,9 +61,7 @@ def add_atlas(
         if len(labelled) > 1:
             others["leave_one_out"] = counts.as_labels(counts.most_probable(without=own))
         rows += atlases.overlaps(person.participant, own, others | shared, hemisphere)
-    tables = {"overlap": Table.of(rows, atlases.OVERLAP_COLUMNS)}
-    if family(cohort.space):
-        tables["midpoints"] = _midpoints(plan, cohort, labelled)
+    tables = {"overlap": Table.of(rows, atlases.OVERLAP_COLUMNS)} | midpoint_tables(plan, cohort, labelled)
     result.tables |= {suffix: table for suffix, table in tables.items() if len(table.frame)}
     return best
 

@@ -1,11 +1,10 @@
-"""From participants' labels: probabilities, the most probable area, overlaps and midpoints."""
+"""From participants' labels: probabilities, the most probable area, and overlaps."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from bids_prf.core.arrays import Array
-from bids_prf.core.mesh import central_angle, midpoint
 from bids_prf.core.result import Row
 from bids_prf.group.measures import WHERE
 from bids_prf.summaries.regions import HEMISPHERES
@@ -18,14 +17,6 @@ OVERLAP_COLUMNS = {
     "leave_one_out": "Dice's coefficient with the maximum-probability atlas of the others.",
     "atlas": "Dice's coefficient with the area of that name in the shared --atlas.",
     "atlas_mapped": "The same, with that area cut down to where half of the participants have a map.",
-}
-MIDPOINT_COLUMNS = {
-    "participant_id": "The participant, or group for the midpoint of their midpoints.",
-    **WHERE,
-    "longitude": "Degrees around the sphere's z axis, from +x toward +y.",
-    "latitude": "Degrees from its equator toward +z.",
-    "distance": "Degrees along the sphere to the group's midpoint; for the group, the mean of those.",
-    "distance_mm": "The same on a sphere of radius 100 mm.",
 }
 
 
@@ -91,22 +82,3 @@ def overlaps(who: str, labels: Labels, references: Mapping[str, Labels], hemisph
             }
             if len(own) and scores:
                 yield {"participant_id": who, "hemisphere": label, "region": name, **scores}
-
-
-def midpoint_rows(points: Mapping[tuple[str, str], Sequence[tuple[str, Array]]]) -> Iterator[Row]:
-    """Yield where each participant's area lies on the sphere, and how far from the group's midpoint.
-
-    `points` gives, for each hemisphere and area, each participant's midpoint as a unit vector.
-    """
-    for (hemisphere, region), found in points.items():
-        centre = midpoint(np.array([point for _, point in found]))
-        distances = [central_angle(point, centre) for _, point in found]
-        for (who, point), distance in zip(
-            [*found, ("group", centre)], [*distances, float(np.mean(distances))], strict=True
-        ):
-            place = {
-                "longitude": np.degrees(np.arctan2(point[1], point[0])),
-                "latitude": np.degrees(np.arcsin(point[2])),
-            }
-            spread = {"distance": distance, "distance_mm": 100 * np.radians(distance)}
-            yield {"participant_id": who, "hemisphere": hemisphere, "region": region, **place, **spread}

@@ -1,6 +1,6 @@
 """The group graph's first nodes: each takes some participants, one at a time, and leaves sums and rows."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
@@ -18,6 +18,7 @@ from bids_prf.core.counting import Criterion
 from bids_prf.core.errors import DataError, Failures, MissingInputError
 from bids_prf.core.result import Map, Row
 from bids_prf.core.run import LEFT, RIGHT, UNKNOWN
+from bids_prf.core.structures import is_structure
 from bids_prf.derivatives.reader import StoredFit
 from bids_prf.derivatives.writer import write_map
 from bids_prf.formats.files import writing
@@ -31,12 +32,13 @@ from bids_prf.group.labels import Regions, given_regions
 from bids_prf.group.members import MemberMaps, band_edges, read_member
 from bids_prf.group.own_areas import OwnAreas, own_areas
 from bids_prf.group.plan import GroupPlan
+from bids_prf.group.reliability import Histograms, compare_halves
 from bids_prf.group.sums import Sums, masked
 from bids_prf.group.verdicts import verdict_of_member
 from bids_prf.group.whole_regions import WholeRegions, read_whole_regions
 from bids_prf.pipeline.graph import Output
 from bids_prf.summaries import field_use
-from bids_prf.summaries.regions import region_parts
+from bids_prf.summaries.regions import RegionPart
 
 BATCH = 16
 _LEAST_REACH = 0.95  # of the group's field; a smaller stimulus would pass for a loss of the periphery
@@ -62,6 +64,7 @@ class Contribution:
     overall: Row = field(default_factory=dict)
     rows: list[Row] = field(default_factory=list)
     curves: list[Row] = field(default_factory=list)
+    reliability: list[Row] = field(default_factory=list)
     pooled: dict[str, pd.DataFrame] = field(default_factory=dict)  # the analysis's `pooled_tables`, by suffix
     coverage: Arrays = field(default_factory=dict)  # by region, with the contralateral field on the right
     fields: Fields = field(default_factory=dict)
@@ -81,6 +84,7 @@ class Batch:
     contributions: list[Contribution]
     left_out: Failures
     edges: Array  # of the bands of eccentricity
+    histograms: Histograms = field(default_factory=Histograms)  # of the participants' two halves
 
 
 class _Hemisphere(NamedTuple):
@@ -124,12 +128,11 @@ def _tabulate(
     edges: Array,
 ) -> None:
     """Fill in a participant's rows, curves and coverage."""
-    everywhere = {"all": np.arange(len(passes))}
     coverage: dict[str, list[Array]] = {}
-    for part in region_parts({**everywhere, **regions.members}, regions.hemisphere, passes):
+    for part in regions.parts(passes):
         where, members = part.place, part.members
         person.rows.append(where | measures.measures(values, members, where["hemisphere"]))
-        if "area" in values and part.region != "all":
+        if "area" in values and part.region in regions.members:
             label = regions.members[part.region]
             side = {"L": LEFT, "R": RIGHT}.get(part.hemisphere, UNKNOWN)
             person.rows[-1]["label_area"] = float(np.nansum(values["area"][label[regions.hemisphere[label] == side]]))
@@ -141,7 +144,7 @@ def _tabulate(
                 mirror = -1 if where["hemisphere"] == "R" else 1
                 coverage.setdefault(where["region"], []).append(field_use.coverage(mirror * x, y, size, edges[-1])[0])
         for cortex, sheet, filled in sheets:
-            if cortex.hemi == part.hemisphere and part.region != "all" and len(members):
+            if cortex.hemi == part.hemisphere and part.region in regions.members and len(members):
                 inside = cortex.spread(np.bincount(regions.members[part.region], minlength=len(passes)) > 0, False)
                 curves["magnification"] = magnification(sheet, filled, inside, edges)
                 curves["magnification"][max(1, len(edges) - 2) :] = np.nan  # the limit cuts into the last band's field
@@ -160,9 +163,8 @@ def _add_whole_regions(person: Contribution, whole: WholeRegions, regions: Regio
     """Add each region's noise and pooled line to a participant's rows, and the line to their curves of size."""
     person.has_size_evidence = whole.evidence is not None
     middles = measures.band_middles(edges)
-    everywhere = {"all": np.arange(len(regions.hemisphere))}
     cells, sizes = {}, {}
-    for region, hemisphere, members in region_parts({**everywhere, **regions.members}, regions.hemisphere):
+    for region, hemisphere, members in regions.parts():
         cells[region, hemisphere], on_line = whole.measure(members, middles)
         sizes[region, hemisphere] = dict(zip(middles, on_line, strict=True))
     for row in person.rows:
@@ -172,16 +174,16 @@ def _add_whole_regions(person: Contribution, whole: WholeRegions, regions: Regio
             row |= sizes[row["region"], row["hemisphere"]][row["eccentricity"]]
 
 
-def _add_stored(person: Contribution, member: StoredFit) -> None:
-    """Add what only the participant level could work out, as its analysis declares."""
+def _add_declared(person: Contribution, member: StoredFit, parts: Sequence[RegionPart]) -> None:
+    """Add the tables and headlines that the result's analysis declares."""
     analysis = analysis_of(member.entities["model"])
     for pooled in analysis.pooled_tables:
-        if not (table := member.table(pooled.suffix)):
+        if not (table := pooled.tabulate(member, parts) if pooled.tabulate else member.table(pooled.suffix)):
             continue
-        if pooled.needs and not table.metadata.get(pooled.needs):
+        if pooled.needs and not table.metadata.get(pooled.needs[0]):
+            why = pooled.needs[1]
             person.notes.append(
-                f"{member.participant} is left out of the table {pooled.suffix}: an older release gave its column "
-                f"{pooled.column} another meaning. Fit them again."
+                f"{member.participant} is left out of the table {pooled.suffix}: {why}. Fit them again."
             )
         else:
             person.pooled[pooled.suffix] = table.frame.assign(participant_id=member.participant)
@@ -190,11 +192,9 @@ def _add_stored(person: Contribution, member: StoredFit) -> None:
             person.overall[headline.name] = value
 
 
-def _contribute(
-    plan: GroupPlan, cohort: Cohort, member: StoredFit, sums: Sums, edges: Array, folder: Path
-) -> Contribution:
-    """Read a participant, add their maps to the sums, and return the rest."""
-    thresholds = plan.settings.thresholds
+def _contribute(plan: GroupPlan, cohort: Cohort, member: StoredFit, batch: Batch, folder: Path) -> Contribution:
+    """Read a participant, add their maps to the batch's sums, and return the rest."""
+    thresholds, sums, edges = plan.settings.thresholds, batch.sums, batch.edges
     anatomy = anatomy_of(member, plan.anatomy)
     whole = read_member(member, thresholds)
     halves = [
@@ -227,11 +227,16 @@ def _contribute(
     person.source, person.has_labels, person.areas = regions.source, bool(own), areas.rows
     _tabulate(person, values, passes, regions, sheets, edges)
     _add_whole_regions(person, read_whole_regions(member, values, cohort.members, thresholds), regions, edges)
-    _add_stored(person, member)
+    _add_declared(person, member, regions.parts(passes))
+    if len(halves) == 2:
+        parts = regions.parts(passes if plan.options.threshold else None)
+        person.reliability, counts = compare_halves(halves[0].values, halves[1].values, parts, edges[-1])
+        batch.histograms.add(counts)
     if member.radius >= _LEAST_REACH * edges[-1]:
         own_way = analysis_of(member.entities["model"]).visual_fields
         person.fields = own_way(member, edges[-1]) if own_way else prf_fields(member, whole, regions.members, edges[-1])
-    person.rows = [row | {"regions_from": sources.get(row["hemisphere"], person.source)} for row in person.rows]
+    for row in person.rows:
+        row["regions_from"] = "runs" if is_structure(row["region"]) else sources.get(row["hemisphere"], person.source)
 
     def moved(item: Array, kind: str = "linear") -> Array:
         return (item if matrix is None else carry(matrix, item, kind))[cohort.geometry.locations]
@@ -263,7 +268,7 @@ def read_members(plan: GroupPlan, folder: Path, first: int) -> Batch:
     batch = Batch(Sums(len(cohort.geometry.locations)), [], {}, edges)
     for member in cohort.members[first : first + BATCH]:
         try:
-            person = _contribute(plan, cohort, member, batch.sums, edges, folder / member.participant)
+            person = _contribute(plan, cohort, member, batch, folder / member.participant)
         except (DataError, MissingInputError) as error:
             batch.left_out[member.participant] = error
             continue
@@ -271,5 +276,6 @@ def read_members(plan: GroupPlan, folder: Path, first: int) -> Batch:
         person.overall = who | {"verdict": verdict_of_member(member)} | person.overall
         person.rows = [who | row for row in person.rows]
         person.curves = [who | row for row in person.curves]
+        person.reliability = [who | row for row in person.reliability]
         batch.contributions.append(person)
     return batch

@@ -32,9 +32,10 @@ _COLUMNS = {
     "statistic": "χ², L, W, U, H or F.",
     "p": "Not corrected. Page's is one-sided. Between pooled lines it is at least Welch's, with what noise may add.",
     "p_corrected": "By Holm's method, for all the tests of this table.",
-    "basis": "The column of the regions table that was tested.",
+    "basis": "The column that was tested; of the regions table, unless the row compares models.",
     **noise.CAVEAT_COLUMN,
 }
+_BEST = {"best": "Of the models that a row compares, the one with the highest mean."}
 
 
 class Tests(NamedTuple):
@@ -155,10 +156,13 @@ def _upper_against_lower(study: _Study) -> Iterator[Row]:
             yield _described("n_upper", "n_upper") | row
 
 
-def run_tests(frame: pd.DataFrame, hierarchy: Sequence[str] = (), pooled: bool = False) -> Tests:
+def run_tests(
+    frame: pd.DataFrame, hierarchy: Sequence[str] = (), pooled: bool = False, further: Sequence[Row] = ()
+) -> Tests:
     """Test each measure across regions and across groups, and the upper against the lower field.
 
     With `pooled`, size and slope are those of the pooled lines, unless too few regions have a line for a test.
+    `further` tests, which were run elsewhere, are corrected together with these.
     """
     study = _Study(frame, pooled)
     rows, noisy = list[Row](), []
@@ -174,6 +178,6 @@ def run_tests(frame: pd.DataFrame, hierarchy: Sequence[str] = (), pooled: bool =
             rows += _across_groups(study, measure, region, region in noisy)
     if "n_upper" in study.wide:
         rows += _upper_against_lower(study)
-    table = Table.of(rows, _COLUMNS)
+    table = Table.of([*rows, *further], _COLUMNS | (_BEST if further else {}))
     table.frame["p_corrected"] = holm(table.frame["p"].to_numpy(float))
     return Tests(table, noisy)

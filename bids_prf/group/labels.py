@@ -17,6 +17,7 @@ from bids_prf.derivatives.reader import StoredFit, stored_regions
 from bids_prf.formats.files import write_atomically, write_frame, writing
 from bids_prf.formats.geometry import Geometry, Volume, write_values
 from bids_prf.formats.label_files import gifti_labels
+from bids_prf.summaries.regions import RegionPart, region_parts
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,24 +27,32 @@ class Regions:
     members: Mapping[str, Array]  # indices among all the participant's locations
     hemisphere: Array
     source: str  # own labels, shared atlas, proposed, edited, or none
+    structures: Mapping[str, Array]  # the subcortical ones
+
+    def parts(self, counted: Array | None = None) -> list[RegionPart]:
+        """List the rows of the tables: all locations, the regions and the structures, by hemisphere."""
+        regions = {"all": np.arange(len(self.hemisphere)), **self.members, **self.structures}
+        return region_parts(regions, self.hemisphere, counted)
 
 
 def given_regions(member: StoredFit, options: AnatomyOptions, anatomy: Anatomy) -> Regions:
     """Take the regions of --atlas, the participant's own files first; else those of the participant level's."""
     geometry = member.whole_geometry
     own = options.own_atlases
-    hemisphere = geometry.hemisphere(member.space)
+    hemisphere, structures = geometry.hemisphere(member.space), geometry.structures()
     if options.atlas:
         found, sides = read_regions(own or options.atlas, geometry, member.space, anatomy, options.atlas_labels)
-        return Regions(found, np.where(sides != 0, sides, hemisphere), "own labels" if own else "shared atlas")
+        return Regions(
+            found, np.where(sides != 0, sides, hemisphere), "own labels" if own else "shared atlas", structures
+        )
     arrays = member.read_arrays()
     if (stored := stored_regions(arrays)) and RECORD_KEY not in member.metadata:
         locations = arrays["locations"]
         hemisphere[locations] = arrays["hemisphere"]
         individual = "{sub" in str(member.metadata["Settings"].get("atlas"))
         found = {name: locations[rows] for name, rows in stored.items()}
-        return Regions(found, hemisphere, "own labels" if individual else "shared atlas")
-    return Regions({}, hemisphere, "none")
+        return Regions(found, hemisphere, "own labels" if individual else "shared atlas", structures)
+    return Regions({}, hemisphere, "none", structures)
 
 
 def write_labels(

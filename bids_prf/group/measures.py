@@ -14,7 +14,10 @@ from bids_prf.summaries import field_use
 
 _FEWEST_IN_BAND = 3  # locations, for a curve
 WHO = {"participant_id": "The participant.", "group": "From participants.tsv."}
-WHERE = {"hemisphere": "L or R, where it is known.", "region": "The atlas's label, a proposed area, or all."}
+WHERE = {
+    "hemisphere": "L or R, where it is known.",
+    "region": "The atlas's label, a proposed area, a subcortical structure, or all.",
+}
 BAND = {"eccentricity": "The middle of the band, in degrees."}
 _COMMON_MEASURES = (
     Measure("r2", "median", plotted=True),
@@ -57,7 +60,9 @@ LIMITS = {  # past which no interval reaches
         [*COUNTS, "area", "label_area", "eccentricity", "size", "pooled_size", "magnification", "noise"], (0, np.inf)
     ),
     **dict.fromkeys(["r2", "contralateral", "laterality", "accuracy", "wins", "bilaterality"], (0, 1)),
-    "lead": (-1, 1),
+    **dict.fromkeys(["lead", "correlation"], (-1, 1)),
+    **{f"{way}_spread_{unit}": (0, np.inf) for way in ("volume", "sphere") for unit in ("mm", "angle")},
+    "median_difference": (0, np.inf),
 }
 CURVES = {
     "size": "The median size in the band, in degrees.",

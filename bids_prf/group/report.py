@@ -17,12 +17,15 @@ from bids_prf.group.page.cohort import ShownCohort
 from bids_prf.group.page.comparison import ShownComparison
 from bids_prf.group.page.fields import field_sections
 from bids_prf.group.page.methods import group_methods
+from bids_prf.group.page.midpoints import midpoint_blocks
+from bids_prf.group.page.reliability import reliability_blocks
 from bids_prf.group.page.tables import table_views
 from bids_prf.participant.report import by_fit, first_maps
 from bids_prf.report.blocks import Block, Section, Text
 from bids_prf.report.drawing import STYLE
 from bids_prf.report.opening import Opening, Standing
 from bids_prf.report.page import write_page
+from bids_prf.report.subcortex import subcortex_blocks
 from bids_prf.report.viewer.explored import Explored
 from bids_prf.report.words import count_of, number, term
 
@@ -93,7 +96,8 @@ def _section(cohort: ShownCohort, mean: Explored, cohorts: Sequence[ShownCohort]
         each.base for each in cohorts if (each.context, each.base.analysis) == (cohort.context, cohort.base.analysis)
     ]
     blocks = [*cohort.reporting.group_blocks(cohort.base, peers), *maps.mean_sheets(cohort, mean)]
-    blocks += [*_region_blocks(cohort), *table_views(cohort, links)]
+    blocks += [*_region_blocks(cohort), *subcortex_blocks(mean), *reliability_blocks(cohort.base)]
+    blocks += [*table_views(cohort, links), *midpoint_blocks(cohort.base)]
     return Section(cohort.title, blocks, cohort.context, mean.fit.name)
 
 
@@ -114,10 +118,10 @@ def write_group_report(output: Path, desc: str | None) -> None:
         sections = [census.section(), *(comparison.section() for comparison in comparisons)]
         sections += [_section(cohort, means[cohort], cohorts, links) for cohort in cohorts]
         sections += [section for cohort in cohorts for section in field_sections(cohort)]
+    averages = {cohort: maps.explored_pool(cohort) for cohort in pools}
     for cohort, standing in pools.items():
-        sections.append(
-            Section(standing.title, list(maps.pool_blocks(*cohort.pools)), standing.context, cohort.pools[0].name)
-        )
+        blocks = [*maps.pool_blocks(*cohort.pools), *subcortex_blocks(averages[cohort])]
+        sections.append(Section(standing.title, blocks, standing.context, cohort.pools[0].name))
     sections += area_sheet(output, [cohort.base for cohort in cohorts], desc)
     if cohorts or comparisons:
         sections.append(group_methods(cohorts, comparisons))
@@ -125,5 +129,5 @@ def write_group_report(output: Path, desc: str | None) -> None:
     standings = [comparison.standing() for comparison in comparisons]
     standings += [*(_standing(cohort, outdated[cohort], warnings[cohort]) for cohort in cohorts), *pools.values()]
     opening = Opening(standings, census.warnings, [census.block()], first_maps(sections))
-    explored = [*means.values(), *map(maps.explored_pool, pools)]
+    explored = [*means.values(), *averages.values()]
     write_page(report_path(output, None, desc), f"Group, {desc}" if desc else "Group", opening, sections, explored)

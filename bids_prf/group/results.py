@@ -13,13 +13,14 @@ from bids_prf.core.arrays import Arrays
 from bids_prf.core.convert import plain
 from bids_prf.core.errors import UsageError, combined, suggestion
 from bids_prf.core.result import Result, Row, Table
+from bids_prf.core.structures import is_structure
 from bids_prf.derivatives.reader import StoredFit
 from bids_prf.derivatives.writer import log_verdict, write_result
 from bids_prf.group import agreement, noise, statistics
 from bids_prf.group.areas import add_atlas, add_profiles
 from bids_prf.group.by_group import add_groups, coverage_arrays
 from bids_prf.group.cohorts import Cohort
-from bids_prf.group.contests import contest_table
+from bids_prf.group.contests import contest_table, pairwise_contests
 from bids_prf.group.contributions import Batch, Contribution
 from bids_prf.group.fields import add_fields, control_label
 from bids_prf.group.hypotheses import run_tests
@@ -28,6 +29,7 @@ from bids_prf.group.labels import write_labels
 from bids_prf.group.measures import BAND, CURVES, DOUBTS, MEASURES, WHERE, WHO
 from bids_prf.group.own_areas import AREA_COLUMNS
 from bids_prf.group.plan import GroupPlan, random_halves
+from bids_prf.group.reliability import add_reliability
 from bids_prf.group.sums import Sums
 from bids_prf.group.thresholds import describe_counting
 from bids_prf.group.verdicts import VERDICT_COLUMN, participant_checks, table_checks
@@ -110,10 +112,11 @@ def _add_tables(
         raise UsageError(f"group.hierarchy: there is no region {unknown[0]}. {suggestion(unknown[0], regions)}")
     overall = [person.overall for person in contributions]
     counted = {"n": f"Locations where {result.metadata['Counted']}."}
-    origin = {
-        "regions_from": "The participant's own labels, a shared atlas, their areas as proposed or edited, or none."
-    }
-    tests = run_tests(rows, hierarchy, _choose_sizes(result, contributions, rows))
+    origin = {"regions_from": "Own labels, a shared atlas, areas as proposed or edited, the runs' structures, or none."}
+    tested = rows[[name in hierarchy or not is_structure(name) for name in rows["region"]]]
+    tests = run_tests(
+        tested, hierarchy, _choose_sizes(result, contributions, rows), _add_own_tables(result, contributions, bootstrap)
+    )
     result.warnings += noise.warnings("groups", tests.noisy_regions)
     result.tables |= {
         "participants": used_columns(
@@ -132,9 +135,12 @@ def _add_tables(
         result.tables["areas"] = Table.of(areas, AREA_COLUMNS)
 
 
-def _add_own_tables(result: Result, contributions: Sequence[Contribution], bootstrap: Bootstrap) -> None:
-    """Add the tables that the analysis declares: its participants' tables pooled, and the means of its headlines."""
-    analysis = analysis_named(result.analysis)
+def _add_own_tables(result: Result, contributions: Sequence[Contribution], bootstrap: Bootstrap) -> list[Row]:
+    """Add the tables that the analysis declares: its participants' tables pooled, and the means of its headlines.
+
+    Returns the rows that they add to the table of tests.
+    """
+    analysis, tests = analysis_named(result.analysis), list[Row]()
     everyone = pd.DataFrame([person.overall for person in contributions]).assign(group="everyone")
     if names := [headline.name for headline in analysis.headlines if headline.averaged and headline.name in everyone]:
         result.tables["headlines"] = statistics.intervals(everyone, {"group": "Everyone."}, names, bootstrap)
@@ -142,8 +148,13 @@ def _add_own_tables(result: Result, contributions: Sequence[Contribution], boots
         if frames := [person.pooled[pooled.suffix] for person in contributions if pooled.suffix in person.pooled]:
             rows = pd.concat(frames)
             result.tables[pooled.suffix] = statistics.intervals(rows, pooled.by, [pooled.column], bootstrap)
-            if pooled.rivals:
+            if pooled.rivals and pooled.pairwise:
+                gains, found = pairwise_contests(rows, pooled.rivals, pooled.column, bootstrap)
+                result.tables[f"{pooled.suffix}gain"] = gains
+                tests += found
+            elif pooled.rivals:
                 result.tables[f"{pooled.suffix}lead"] = contest_table(rows, pooled.rivals, pooled.column, bootstrap)
+    return tests
 
 
 def source_uris(members: Iterable[StoredFit], output: Path) -> list[str]:
@@ -171,6 +182,7 @@ def _gather(cohort: Cohort, batches: Sequence[Output[Batch]]) -> Batch:
         batch = output.load()
         whole.sums.merge(batch.sums)
         whole.contributions.extend(batch.contributions)
+        whole.histograms.add(batch.histograms.counts)
         whole.left_out.update(batch.left_out)
     if not whole.contributions:
         raise combined(list(whole.left_out.values())[:3])
@@ -199,7 +211,8 @@ def write_cohort(plan: GroupPlan, folder: Path, batches: Sequence[Output[Batch]]
     _add_agreement(result, contributions, sums, plan.bootstrap)
     _add_fields(result, plan, contributions)
     _add_tables(result, contributions, plan.options.hierarchy, plan.bootstrap)
-    _add_own_tables(result, contributions, plan.bootstrap)
+    halves = (row for person in contributions for row in person.reliability)
+    add_reliability(result, halves, whole.histograms, plan.bootstrap)
     result.arrays |= coverage_arrays(contributions)
     add_groups(result, contributions, len(sums.fitted), plan.bootstrap)
     atlas = add_atlas(result, plan, cohort, contributions, maps["count"])

@@ -26,6 +26,7 @@ from bids_prf.areas.stored import (
 from bids_prf.core.counting import Counting
 from bids_prf.core.fit_input import INHERITED, FitInput
 from bids_prf.core.result import Result, Table
+from bids_prf.core.structures import is_structure
 from bids_prf.derivatives.names import MANIFEST, file_stem, result_folder
 from bids_prf.formats.files import write_table
 from bids_prf.formats.geometry import Geometry
@@ -114,7 +115,8 @@ def mark_source(result: Result, areas: Sequence[HemisphereAreas]) -> None:
     result.metadata[RECORD_KEY] = areas_record(areas)
     if table := result.tables.get("regions"):
         sources = table.frame["hemisphere"].map({each.files.hemi: each.source for each in areas})
-        frame = table.frame.assign(source=sources.where(table.frame["region"] != "all"))
+        is_area = [name != "all" and not is_structure(name) for name in table.frame["region"]]
+        frame = table.frame.assign(source=sources.where(is_area))
         columns = table.columns | {"source": "Whether the area is as proposed, or was edited by hand."}
         result.tables["regions"] = Table.of(frame, columns, table.metadata)
 

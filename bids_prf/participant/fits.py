@@ -139,6 +139,7 @@ def fit_input(
         hemisphere=fit.hemisphere,
         hrf=_hrf(plan, analysis, estimated_hrf),
         regions=fit.regions,
+        structures=fit.geometry.structures(),
         extras=further.extras.get(analysis.name),
         common=settings.fitting,
         thresholds=settings.thresholds,

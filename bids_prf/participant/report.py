@@ -23,6 +23,7 @@ from bids_prf.report.methods import area_sentences, counting_sentence, fit_sente
 from bids_prf.report.opening import Opening, Standing
 from bids_prf.report.page import PageLink, write_page
 from bids_prf.report.reporting import Reporting
+from bids_prf.report.subcortex import subcortex_blocks
 from bids_prf.report.viewer.explored import Explored, explored_fit
 from bids_prf.report.words import fit_name
 
@@ -80,8 +81,8 @@ def _failed_fits(output: Path, subject: str, desc: str | None, fits: Sequence[St
             yield Standing("Failed fit", fit_name(parse_name(marker).entities), "It left no maps.", "failed", [failure])
 
 
-def _result_section(fit: StoredFit) -> Section:
-    blocks = list(reporting_of(fit.entities["model"]).blocks(fit))
+def _result_section(fit: StoredFit, explored: Explored | None) -> Section:
+    blocks = [*reporting_of(fit.entities["model"]).blocks(fit), *(subcortex_blocks(explored) if explored else ())]
     return Section(title_of(fit), blocks, fit_name(fit.entities), fit.name if fit.params else "")
 
 
@@ -94,9 +95,9 @@ def first_maps(sections: Sequence[Section]) -> list[MapSheet]:
     return []
 
 
-def _sections(gathered: Mapping[str, list[StoredFit]]) -> Iterator[Section]:
+def _sections(gathered: Mapping[str, list[StoredFit]], explored: Mapping[StoredFit, Explored]) -> Iterator[Section]:
     for context, members in gathered.items():
-        yield from map(_result_section, members)
+        yield from (_result_section(fit, explored.get(fit)) for fit in members)
         yield Section("Runs and stimulus", list(input_blocks(members, title_of, len(gathered))), context)
 
 
@@ -125,16 +126,16 @@ def write_participant_report(output: Path, subject: str, desc: str | None, root:
     if not (fits or failed):
         raise EmptySelectionError(f"{output} has no results for sub-{subject}. Fit first, and give the same --desc.")
     stale, areas = stale_results(output, subject, desc, root), stored_areas(fits)
+    explored = {fit: explored_result(fit) for fit in fits if fit.params}
     with mpl.rc_context(STYLE):
-        sections = [*_sections(gathered), *(Section(each.title, [], each.context) for each in failed)]
+        sections = [*_sections(gathered, explored), *(Section(each.title, [], each.context) for each in failed)]
         sections += area_sections(areas)
         sections += session_sections(comparable(fits, stale), title_of)
     if fits:
         sections.append(_methods(gathered))
-    explored = [explored_result(fit) for fit in fits if fit.params]
     opening = Opening(
         [*(_standing(fit, stale) for fit in fits), *failed], area_warnings(areas), after=first_maps(sections)
     )
     path, group = report_path(output, subject, desc), report_path(output, None, desc)
     link = PageLink("The group", group.name, "" if group.exists() else "once the group level has run")
-    write_page(path, path.stem.replace("_desc-", ", "), opening, sections, explored, [link])
+    write_page(path, path.stem.replace("_desc-", ", "), opening, sections, list(explored.values()), [link])

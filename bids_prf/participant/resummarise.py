@@ -44,9 +44,14 @@ def _runs_without_data(stored: StoredFit) -> tuple[Run, ...]:
 
 
 def _fit_input(stored: StoredFit, settings: Settings, regions: Mapping[str, Array], hemisphere: Array) -> FitInput:
-    runs = _runs_without_data(stored)
     return FitInput(
-        stored.name, runs, hemisphere, regions=regions, common=settings.fitting, thresholds=settings.thresholds
+        stored.name,
+        _runs_without_data(stored),
+        hemisphere,
+        regions=regions,
+        structures=stored.geometry.structures(),
+        common=settings.fitting,
+        thresholds=settings.thresholds,
     )
 
 

@@ -52,6 +52,7 @@ class MapSheet:
     result: str  # its name
     maps: Sequence[str]
     caption: str = ""
+    through: int | None = None  # the row of a voxel, to draw slices through that in place of the surface
     kind: str = "sheet"
 
 

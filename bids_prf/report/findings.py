@@ -4,6 +4,8 @@ from collections.abc import Iterable, Iterator
 
 import pandas as pd
 
+from bids_prf.core.result import Table
+from bids_prf.core.structures import is_structure
 from bids_prf.derivatives.reader import StoredFit
 from bids_prf.report.blocks import TableView
 from bids_prf.report.words import listed, place_name, quantity, term
@@ -12,15 +14,15 @@ MOST_REGIONS = 6  # in a figure or a sentence
 
 
 def shown_regions(names: Iterable[str], most: int = MOST_REGIONS) -> list[str]:
-    """Choose the first regions, or the whole brain if there are none."""
-    unique = list(dict.fromkeys(names))
+    """Choose the first regions, or the whole brain if there are none. Subcortical structures are shown apart."""
+    unique = [name for name in dict.fromkeys(names) if not is_structure(name)]
     return [name for name in unique if name != "all"][:most] or unique
 
 
 def largest_regions(frame: pd.DataFrame) -> list[str]:
     """Name the regions with the most locations, in the table's order; the whole brain only if no other has any."""
     counts = frame.groupby("region", sort=False)["n"].sum()
-    counts = counts[counts > 0]
+    counts = counts[(counts > 0) & ~counts.index.map(is_structure).to_numpy(bool)]
     chosen = (counts.drop("all", errors="ignore") if len(counts) > 1 else counts).nlargest(MOST_REGIONS).index
     return [region for region in counts.index if region in chosen]
 
@@ -48,6 +50,6 @@ def region_table(fit: StoredFit, name: str, subject: str = "") -> Iterator[Table
         units = {name: fit.map(name).unit for name in table.columns if name in fit.params}
         units |= {name: table.metadata["ResponseUnit"] for name in table.columns if name.endswith("_response")}
         headings = {name: str(term(name, unit)) for name, unit in units.items()}
-        yield TableView(
-            "Areas", finding, table, "Over the locations that count. Brackets hold 95% intervals.", headings
-        )
+        areas = Table.of(table.frame[~table.frame["region"].map(is_structure)], table.columns)
+        caption = "Over the locations that count. Brackets hold 95% intervals."
+        yield TableView("Areas", finding, areas, caption, headings)

@@ -79,13 +79,17 @@ def coverage_figure(densities: Mapping[str, Array], radius: float, columns: int 
 
 
 def draw_bars(
-    axes: Any, heights: pd.DataFrame, label: str, ends: tuple[pd.DataFrame, pd.DataFrame] | None = None
+    axes: Any,
+    heights: pd.DataFrame,
+    label: str,
+    ends: tuple[pd.DataFrame, pd.DataFrame] | None = None,
+    colours: Sequence[str] = COLOURS,
 ) -> None:
     """Draw a cluster of bars for each row, at 0, 1, …, with a labelled colour for each column."""
     width = 0.8 / heights.shape[1]
     for number, name in enumerate(heights):
         places = np.arange(len(heights)) - 0.4 + (number + 0.5) * width
-        axes.bar(places, heights[name], width, color=COLOURS[number % len(COLOURS)], label=name)
+        axes.bar(places, heights[name], width, color=colours[number % len(colours)], label=name)
         if ends:
             axes.vlines(places, ends[0][name], ends[1][name], color="0.15", linewidth=0.9)
     axes.set_ylabel(label)

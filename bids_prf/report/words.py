@@ -5,6 +5,8 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
+from bids_prf.core.structures import plain_name
+
 
 class Term(NamedTuple):
     """What a map or a column is called on a page. One in % is stored as a share."""
@@ -46,6 +48,9 @@ _BY_UNIT = {
         "pooled_size": "Pooled pRF size",
         "pooled_intercept": "Pooled intercept of size",
         "distance": "Distance",
+        "volume_spread_angle": "Spread if averaged in the volume",
+        "sphere_spread_angle": "Spread if averaged on the sphere",
+        "excess_spread_angle": "Volume minus sphere",
         "median_difference": "Median difference",
         "angle_difference": "Difference in angle",
         "eccentricity_difference": "Difference in eccentricity",
@@ -84,13 +89,21 @@ _BY_UNIT = {
         "area_responsive": "Responsive",
     },
     "mm²/deg²": {"magnification": "Magnification"},
-    "mm": {"fwhm": "Connective field's full width", "sourcedistance": "Distance from the source"},
+    "mm": {
+        "fwhm": "Connective field's full width",
+        "sourcedistance": "Distance from the source",
+        "spread_mm": "Spread",
+        "volume_spread_mm": "Spread if averaged in the volume",
+        "sphere_spread_mm": "Spread if averaged on the sphere",
+        "excess_spread_mm": "Volume minus sphere",
+    },
     "cycles/°": {"spatialfrequency": "Spatial frequency"},
     "log₂": {"noise_change": "Change of noise"},
     "R²": {
         "r2": "Variance explained",
         "cvr2": "Cross-validated fit",
         "meancvr2": "Fit of the source's mean",
+        "cvr2_gain": "Difference in cross-validated fit",
         "cvr2gain": "Gain over the source's mean",
         "noiseceiling": "Noise ceiling",
         "margin": "Margin needed to win",
@@ -200,7 +213,7 @@ def place_name(region: str, hemisphere: str = "") -> str:
     """Name a region in a hemisphere, as in left V1."""
     if region == "all":
         return f"{side_name(hemisphere)} hemisphere" if hemisphere else "all locations"
-    return f"{side_name(hemisphere)} {region}".strip()
+    return f"{side_name(hemisphere)} {plain_name(region)}".strip()
 
 
 def fit_name(entities: Mapping[str, str]) -> str:

@@ -79,7 +79,8 @@ def _identity(fit: StoredFit, anatomy: Anatomy) -> Iterator[Column]:
     sides = fit.arrays["hemisphere"] if "hemisphere" in fit.arrays else fit.geometry.hemisphere(fit.space)
     yield "hemisphere", hemisphere_letters(sides), "L or R, where that is known."
     yield from _places(fit.geometry)
-    yield "area", region_names(stored_regions(fit.arrays), count), "The region that holds it; of several, the smallest."
+    regions = stored_regions(fit.arrays) | fit.geometry.structures()
+    yield "area", region_names(regions, count), "The region that holds it; of several, the smallest."
     if not isinstance(fit.geometry.parts[0], Volume):
         yield _vertex_areas(fit, anatomy)
 

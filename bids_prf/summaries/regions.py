@@ -11,7 +11,10 @@ from bids_prf.core.result import Result, Row
 from bids_prf.core.run import LEFT, RIGHT, UNKNOWN
 
 HEMISPHERES = {LEFT: "L", RIGHT: "R", UNKNOWN: ""}
-PLACE_COLUMNS = {"region": "The atlas's label, or all.", "hemisphere": "L or R, where it is known."}
+PLACE_COLUMNS = {
+    "region": "The atlas's label, a subcortical structure, or all.",
+    "hemisphere": "L or R, where it is known.",
+}
 
 
 class RegionPart(NamedTuple):

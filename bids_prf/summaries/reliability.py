@@ -8,11 +8,11 @@ import numpy as np
 from bids_prf.core.angles import circular_correlation, difference
 from bids_prf.core.arrays import Array
 from bids_prf.core.result import Table, strongest
+from bids_prf.summaries.regions import PLACE_COLUMNS
 
 PARAMS = ("angle", "eccentricity", "size", "x", "y")
 COLUMNS = {
-    "region": "The atlas's label, or all.",
-    "hemisphere": "L or R, where it is known.",
+    **PLACE_COLUMNS,
     "param": "The map.",
     "n": "Locations that count, as in the table of regions.",
     "correlation": "Pearson's r; for angle, Fisher and Lee's circular correlation.",

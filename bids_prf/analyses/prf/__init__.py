@@ -14,9 +14,11 @@ from bids_prf.stimulus.options import APERTURE_KINDS
 
 if TYPE_CHECKING:
     from bids_prf.core.counting import Criterion
-    from bids_prf.core.result import Result
+    from bids_prf.core.result import Result, Table
+    from bids_prf.derivatives.reader import StoredFit
     from bids_prf.report.reporting import Reporting
     from bids_prf.results.result import FitResult
+    from bids_prf.summaries.regions import RegionPart
 
 
 def _reporting() -> Reporting:
@@ -62,6 +64,15 @@ def _criterion(result: Result) -> Criterion | None:
     return criterion(result)
 
 
+def _model_table(fit: StoredFit, parts: Sequence[RegionPart]) -> Table | None:
+    from bids_prf.analyses.prf.stored_comparison import stored_model_table
+
+    return stored_model_table(fit, parts)
+
+
+_BY_MODEL = {"region": "The region.", "model": "The model."}
+_HAS_MARGIN = ("WinsNeedMargin", "an older release gave its column wins another meaning")
+_HAS_SCORES = ("HasScores", "a model that was compared has been removed or replaced since")
 ANALYSIS = Analysis(
     name="prf",
     options=PrfOptions,
@@ -81,6 +92,7 @@ ANALYSIS = Analysis(
     result_type=_result_type,
     measures=(Measure("exponent", "median"), Measure("ncomponents", "mean", plotted=True)),
     pooled_tables=(
-        PooledTable("models", {"region": "The region.", "model": "The model."}, "wins", "WinsNeedMargin", "model"),
+        PooledTable("models", _BY_MODEL, "wins", _HAS_MARGIN, "model", tabulate=_model_table),
+        PooledTable("modelfits", _BY_MODEL, "cvr2", _HAS_SCORES, "model", pairwise=True, tabulate=_model_table),
     ),
 )

@@ -230,6 +230,7 @@ def fit_prf(
         hemisphere,
         extras=_held(hold or {}, len(hemisphere)),
         regions=members,
+        structures=given.geometry.structures(),
         neighbours=_neighbours(neighbours, given, hemisphere) if own.estimator == "posterior" else None,
         common=common,
         thresholds=thresholds,

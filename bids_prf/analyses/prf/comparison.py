@@ -1,13 +1,13 @@
 """Which of several models wins at each location. A richer model must beat a simpler one by more than noise does."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from bids_prf.core.arrays import Array
 from bids_prf.core.fit_input import FitInput
 from bids_prf.core.result import Map, Result, Table
-from bids_prf.summaries.regions import PLACE_COLUMNS, region_parts
+from bids_prf.summaries.regions import PLACE_COLUMNS, RegionPart, region_parts
 
 COMPARISON = "comparison"  # the `model-` label of the result that compares the others
 # Our choices, set on simulated Gaussian pRFs under one to four runs of bars.
@@ -80,31 +80,39 @@ def compare_models(results: list[Result], fit: FitInput, autocorrelation: Array)
     return Result("prf", COMPARISON, maps, metadata={"Models": names, "NullThreshold": null}, methods=methods)
 
 
-def add_model_table(comparison: Result, results: list[Result], fit: FitInput) -> None:
-    """Tabulate each model's cvr2 and share of the `winner` map by region, and name the model that wins most."""
-    values = comparison.values
-    rule, judged = fit.counting(comparison), {"r2": _mean_r2(results)}  # the first release did not store that map
-    counted = rule.counted(judged) & np.isfinite(values["cvr2"])
+def model_table(
+    values: Mapping[str, Array], scores: Mapping[str, Array], parts: Sequence[RegionPart], chosen: str
+) -> Table:
+    """Tabulate each model's cvr2 and share of the wins. `values` are the comparison's maps."""
     rows = []
-    for part in region_parts(fit.table_regions, fit.hemisphere, counted):
-        members = part.members
-        if not len(members):
+    for part in parts:
+        if not len(members := part.members[np.isfinite(values["cvr2"][part.members])]):
             continue
-        for number, result in enumerate(results, 1):
-            row = part.place | {"model": result.model, "n": len(members)}
-            row["cvr2"] = float(result.maps["cvr2"].values[members].mean())
+        for number, (model, cvr2) in enumerate(scores.items(), 1):
+            row = part.place | {"model": model, "n": len(members), "cvr2": float(cvr2[members].mean())}
             row["wins"] = float(np.mean(values["winner"][members] == number))
             if "noiseceiling" in values:
                 row["noiseceiling"] = float(values["noiseceiling"][members].mean())
             rows.append(row)
     columns = {
         "model": "The pRF model.",
-        "n": f"Locations where, averaged over the models, {rule.describe(judged)}.",
+        "n": chosen,
         "cvr2": "The mean cross-validated R².",
         "wins": "The share of those locations where the winner map names this model.",
         "noiseceiling": "The mean noise ceiling of a single run, where runs repeat.",
     }
-    comparison.tables["models"] = Table.of(rows, PLACE_COLUMNS | columns, {"WinsNeedMargin": "margin" in values})
+    return Table.of(rows, PLACE_COLUMNS | columns, {"WinsNeedMargin": "margin" in values})
+
+
+def add_model_table(comparison: Result, results: list[Result], fit: FitInput) -> None:
+    """Tabulate each model's cvr2 and share of the `winner` map by region, and name the model that wins most."""
+    values = comparison.values
+    rule, judged = fit.counting(comparison), {"r2": _mean_r2(results)}  # the first release did not store that map
+    counted = rule.counted(judged) & np.isfinite(values["cvr2"])
+    scores = {result.model: result.maps["cvr2"].values for result in results}
+    parts = region_parts(fit.table_regions, fit.hemisphere, counted)
+    chosen = f"Locations where, averaged over the models, {rule.describe(judged)}."
+    comparison.tables["models"] = model_table(values, scores, parts, chosen)
     wins = {result.model: np.sum(values["winner"][counted] == number) for number, result in enumerate(results, 1)}
     most = max(wins, key=wins.__getitem__)
     comparison.summary = f"{most} wins at {wins[most]:,} of the {counted.sum():,} locations that count"

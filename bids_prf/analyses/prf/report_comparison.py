@@ -17,6 +17,11 @@ from bids_prf.report.reporting import map_sheet
 from bids_prf.report.words import count_of, listed, place_name
 
 _MARGIN = "A model with more parameters wins only if it beats a simpler one by a margin."
+_PAIRED = "Participants differ more than models do, so read the differences from the table below."
+
+
+def _filled(fit: StoredFit, suffix: str) -> Table | None:
+    return table if (table := fit.table(suffix)) and len(table.frame) else None
 
 
 def _titled(table: Table, *columns: str) -> Table:
@@ -70,7 +75,7 @@ def blocks(fit: StoredFit) -> Iterator[Block]:
 
 def _leads(fit: StoredFit) -> Table | None:
     """Read the group's tests of each area's leading model; without the whole brain, if there are areas."""
-    if (table := fit.table("modelslead")) is None or table.frame.empty:
+    if not (table := _filled(fit, "modelslead")):
         return None
     frame = _titled(table, "leader", "runner_up").frame
     return Table.of(frame[frame["region"].isin(shown_regions(frame["region"], len(frame)))], table.columns)
@@ -95,9 +100,10 @@ def group_evidence(fit: StoredFit) -> str:
     return _lead_finding(leads) if (leads := _leads(fit)) else ""
 
 
-def _wins_picture(table: Table, title: str, finding: str = "") -> Picture:
-    """Plot each model's share of each region, with a panel for each group if the table has those."""
+def _models_picture(table: Table, title: str, finding: str = "") -> Picture:
+    """Plot each model's wins or cvr2 by region, with a panel for each group if the table has those."""
     frame = _titled(table, "model").frame
+    of_wins = frame["measure"].iloc[0] == "wins"
     regions, models = shown_regions(frame["region"], 2 * MOST_REGIONS), frame["model"].unique()
     groups = dict(iter(frame.groupby("group", sort=False))) if "group" in frame else {"": frame}
     width = min(5.3, 1.6 + 0.6 * len(regions)) if len(groups) == 1 else 2.3
@@ -105,16 +111,17 @@ def _wins_picture(table: Table, title: str, finding: str = "") -> Picture:
     leading = []
     for panel, (group, rows) in zip(axes, groups.items(), strict=True):
         mean, low, high = (
-            100 * rows.pivot(index="region", columns="model", values=name).reindex(regions, columns=models)
+            (100 if of_wins else 1)
+            * rows.pivot(index="region", columns="model", values=name).reindex(regions, columns=models)
             for name in ("mean", "low", "high")
         )
-        draw_bars(panel, mean, "Locations won (%)", (low, high))
+        draw_bars(panel, mean, "Locations won (%)" if of_wins else "Mean cross-validated R²", (low, high))
         name_places(panel, list(map(place_name, regions)))
-        panel.set(title=short(group), ylim=(0, 102))
+        panel.set(title=short(group), ylim=(0, 102) if of_wins else None)
         leaders = _winners(mean.dropna(how="all").idxmax(axis=1), "leads")
         leading.append(f"In the group {group}, {leaders}." if group else f"{leaders}.")
     add_key(axes[0])
-    caption = f"The mean over participants, with its 95% interval. {_MARGIN}"
+    caption = f"The mean over participants, with its 95% interval. {_MARGIN if of_wins else _PAIRED}"
     return picture(figure, title, finding or " ".join(leading), caption)
 
 
@@ -133,21 +140,37 @@ def _lead_view(leads: Table) -> TableView:
     return TableView("The leader against the runner-up", finding, Table.of(frame, columns), caption, headings)
 
 
+def _gain_view(gains: Table) -> TableView:
+    table = _titled(gains, "better", "worse")
+    best = table.frame.drop_duplicates("region").set_index("region")["mean"]
+    finding = f"The best model's cross-validated R² is above the next one's by {in_regions(best, 'cvr2')}."
+    caption = "Brackets hold 95% intervals over participants, not corrected. The table of tests has each pair's p."
+    return TableView("Differences between the models", finding, table, caption, {"better": "Higher", "worse": "Lower"})
+
+
 def group_blocks(fit: StoredFit, peers: Sequence[StoredFit]) -> Iterator[Block]:
-    """Show the group's shares of wins, and the tests of each area's leader."""
-    if (table := fit.table("models")) is None or table.frame.empty:
-        return
-    yield _wins_picture(table, "Which model wins", group_evidence(fit))
+    """Show the group's shares of wins with the tests of each area's leader, and each model's cvr2."""
+    if wins := _filled(fit, "models"):
+        yield _models_picture(wins, "Which model wins", group_evidence(fit))
     if leads := _leads(fit):
         yield _lead_view(leads)
-    if by_group := fit.table("groupmodels"):
-        yield _wins_picture(by_group, "Which model wins, by group")
+    if by_group := _filled(fit, "groupmodels"):
+        yield _models_picture(by_group, "Which model wins, by group")
+    if scores := _filled(fit, "modelfits"):
+        yield _models_picture(scores, "Cross-validated fit of each model")
+    if gains := _filled(fit, "modelfitsgain"):
+        yield _gain_view(gains)
 
 
 def group_methods(fit: StoredFit) -> Iterator[str]:
-    """Describe the test of the leading model."""
+    """Describe the tests between the models."""
     if _leads(fit):
         yield (
             "In each area, the share of locations won by the leading model was tested against the runner-up's by "
             "Wilcoxon's signed-rank test over participants, corrected for the number of areas by flipping signs."
+        )
+    if _filled(fit, "modelfitsgain"):
+        yield (
+            "In each area, the models' mean cross-validated R² was compared over participants: each pair by Wilcoxon's "
+            "signed-rank test, and three or more by Friedman's test."
         )

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from bids_prf.derivatives.reader import StoredFit
 from bids_prf.group.page.cohort import ShownCohort
 from bids_prf.group.page.comparison import ShownComparison
+from bids_prf.group.page.tables import compares_models
 from bids_prf.participant.report import title_of
 from bids_prf.report.blocks import Section
 from bids_prf.report.methods import (
@@ -89,7 +90,8 @@ def _statistics(cohort: ShownCohort) -> Iterator[str]:
     else:  # the first release made it
         yield f"Intervals are 95% percentile intervals from {draws}."
     if tests and len(tests.frame):
-        yield from (text for name, text in _TESTS.items() if name in set(tests.frame["test"]))
+        used = {row["test"] for row in tests.rows if not compares_models(row)}
+        yield from (text for name, text in _TESTS.items() if name in used)
         if record.get("PooledSizes"):
             yield "pRF sizes were tested on each area's pooled line against eccentricity."
         if "p_corrected" in tests.columns:

@@ -26,16 +26,25 @@ def statistics_view(title: str, finding: str, table: Table, caption: str, folded
     return TableView(title, finding, table, caption, marked=marked, folded=folded)
 
 
+def compares_models(row: Row) -> bool:
+    """Say whether a row of the table of tests compares models, and not regions, groups or halves of the field."""
+    return isinstance(row.get("best"), str)
+
+
 def _question(row: Row) -> str:
     if row["test"] == "Page":
         return f"Does it {'rise' if 'increases' in row['question'] else 'fall'} in this order?"
-    return _ASKED.get(row["test"], f"Do {listed(row['question'].split(' against '))} differ?")
+    if row["test"] in _ASKED and not compares_models(row):
+        return _ASKED[row["test"]]
+    return f"Do {listed(row['question'].split(' against '))} differ?"
 
 
 def _outcome(row: Row, summary: pd.DataFrame) -> str:
     """Say what a test found, with its direction from the means."""
     if not is_significant(row):
         return no_evidence(row, "No evidence of a trend" if row["test"] == "Page" else "No evidence of a difference")
+    if compares_models(row):
+        return f"Highest for {row['best']}"
     if row["test"] == "Page":
         return "It rises" if "increases" in row["question"] else "It falls"
     everyone, here = summary["group"] == "everyone", summary["region"] == row["regions"]
@@ -51,7 +60,7 @@ def _outcome(row: Row, summary: pd.DataFrame) -> str:
 
 
 def _found(row: Row) -> str:
-    where = "" if row["test"] in ("Friedman", "Page") else f" in {row['regions']}"
+    where = "" if row["test"] in ("Friedman", "Page") and not compares_models(row) else f" in {row['regions']}"
     return f"{term(row['measure']).in_sentence}{where} ({row['outcome'][0].lower()}{row['outcome'][1:]})"
 
 
@@ -59,13 +68,13 @@ def tests_view(tests: Table, summary: pd.DataFrame) -> TableView:
     """Show the tests, the smallest p first."""
     rows = [
         row
-        | {"measure": "n" if row["test"] == "Wilcoxon" else row.get("basis", row["measure"])}
+        | {"measure": "n" if row["measure"] == "n_upper" else row.get("basis", row["measure"])}
         | {"question": _question(row), "outcome": _outcome(row, summary), "regions": place_name(row["regions"])}
         for row in tests.frame.sort_values("p", kind="stable").to_dict("records")
     ]
     first = ("measure", "regions", "question", "outcome", "p_corrected", "p")
     columns = {name: tests.columns.get(name, "") for name in first if name == "outcome" or name in tests.columns}
-    columns |= {name: text for name, text in tests.columns.items() if name != "basis"}
+    columns |= {name: text for name, text in tests.columns.items() if name not in ("basis", "best")}
     table = Table.of(rows, columns)
     sound = [
         row
@@ -100,7 +109,7 @@ def _participants(cohort: ShownCohort, table: Table, links: Mapping[str, str]) -
     return TableView("Participants", finding, shown, caption, {"outlier": "Stands out by"}, links, marked)
 
 
-def _atlas_views(cohort: ShownCohort) -> Iterator[TableView]:
+def _overlap_view(cohort: ShownCohort) -> Iterator[TableView]:
     if (table := cohort.base.table("overlap")) and len(table.frame):
         headings = {"leave_one_out": "With the others", "atlas": "With the atlas", "atlas_mapped": "Where mapped"}
         name = next((name for name in headings if table.frame[name].notna().any()), "atlas")
@@ -109,12 +118,6 @@ def _atlas_views(cohort: ShownCohort) -> Iterator[TableView]:
         yield TableView(
             "Overlap of the areas", finding, table, "Dice's coefficient, from 0 to 1.", headings, folded=True
         )
-    if table := cohort.base.table("midpoints"):
-        rows = table.frame[table.frame["participant_id"] == "group"]
-        columns = {name: text for name, text in table.columns.items() if name != "participant_id"}
-        finding = f"Participants' midpoints lie {span(rows['distance_mm'])} mm from the group's, on average."
-        headings = {"longitude": "Longitude (°)", "latitude": "Latitude (°)", "distance_mm": "Distance (mm)"}
-        yield TableView("Midpoints on the sphere", finding, Table.of(rows, columns), "", headings, folded=True)
 
 
 def table_views(cohort: ShownCohort, links: Mapping[str, str]) -> Iterator[TableView]:
@@ -130,4 +133,4 @@ def table_views(cohort: ShownCohort, links: Mapping[str, str]) -> Iterator[Table
         yield statistics_view("Means over participants", finding, summary, caption, folded=True)
     if agreement and len(agreement.frame):
         yield agreement_view(agreement, "Within a participant, the halves of --split-half are correlated.")
-    yield from _atlas_views(cohort)
+    yield from _overlap_view(cohort)

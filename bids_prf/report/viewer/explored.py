@@ -74,6 +74,11 @@ class Explored:
         """Mark the locations that are coloured at first."""
         return np.asarray(self.responsive & self.in_range)
 
+    @property
+    def regions_and_structures(self) -> dict[str, Array]:
+        """All that has a name and a border."""
+        return {**self.regions, **self.fit.geometry.structures()}
+
 
 def _backdrop(fit: StoredFit) -> Array | None:
     """Take the stored mean image or, in an older result, the mean at the fitted locations."""

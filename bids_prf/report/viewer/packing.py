@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bids_prf.core.arrays import Array
+from bids_prf.core.structures import plain_name
 from bids_prf.report.colours import ANGLE_COLOURS
 from bids_prf.report.viewer.explored import Explored, Layer
 from bids_prf.report.viewer.scenes import SceneMaker
@@ -27,10 +28,10 @@ def _palette(store: ArrayStore, colours: Any, count: int = 256) -> int:
 
 def _areas(store: ArrayStore, result: Explored) -> Packed:
     """Number each location's region from 1. Where regions overlap, the smaller one holds."""
-    labels = np.zeros(len(result.responsive), int)
-    for number, members in sorted(enumerate(result.regions.values(), 1), key=lambda each: -len(each[1])):
+    labels, regions = np.zeros(len(result.responsive), int), result.regions_and_structures
+    for number, members in sorted(enumerate(regions.values(), 1), key=lambda each: -len(each[1])):
         labels[members] = number
-    return {"areas": store.indices(labels), "areaNames": list(result.regions)}
+    return {"areas": store.indices(labels), "areaNames": list(map(plain_name, regions))}
 
 
 def _frame(store: ArrayStore, scenes: SceneMaker, result: Explored) -> Packed:

@@ -51,6 +51,18 @@ def _slices(store: ArrayStore, title: str, volume: Volume, rows: Array, result: 
     }
 
 
+def _subcortex(store: ArrayStore, part: Grayordinates, result: Explored) -> Scene:
+    volume, places = part.subcortex()
+
+    def in_volume(values: Array, outside: int) -> Array:
+        whole = np.full(volume.size, outside, values.dtype)
+        whole[places] = values[part.is_voxel]
+        return whole
+
+    grey = None if result.backdrop is None else in_volume(result.backdrop, 0)
+    return _slices(store, "Subcortex", volume, in_volume(result.fit.geometry.rows(), -1), result, grey)
+
+
 def _grid(store: ArrayStore, result: Explored) -> Scene:
     """Lay all the locations out in rows, for a surface whose mesh is not at hand."""
     geometry = result.fit.geometry
@@ -101,7 +113,5 @@ class SceneMaker:
             yield _slices(self._store, "Slices", part, rows, result, result.backdrop)
             return
         yield from self._on_surfaces(result)
-        if isinstance(part, Grayordinates) and (rows[part.axis.volume_mask] >= 0).any():
-            cube = np.full(part.axis.volume_shape, -1)
-            cube[tuple(part.axis.voxel[part.axis.volume_mask].T)] = rows[part.axis.volume_mask]
-            yield _slices(self._store, "Subcortex", Volume(cube.shape, part.axis.affine), cube.ravel("F"), result, None)
+        if isinstance(part, Grayordinates) and (rows[part.is_voxel] >= 0).any():
+            yield _subcortex(self._store, part, result)

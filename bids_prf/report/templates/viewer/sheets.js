@@ -30,8 +30,14 @@ function fittingHeight(scene, width) {
   return Math.round(width * Math.min(0.9, Math.max(0.4, ...shapes)));
 }
 
+async function sheetScene(result, through) {
+  if (through === undefined) return openScene(result.scenes[0]);
+  const slices = await openScene(result.scenes.find(({ kind }) => kind === "volume"));
+  return slices.around(slices.location.indexOf(Number(through)));
+}
+
 async function sheetFigure(sheet, density) {
-  const result = await openResult(sheet.dataset.result), scene = await openScene(result.scenes[0]);
+  const result = await openResult(sheet.dataset.result), scene = await sheetScene(result, sheet.dataset.through);
   const wanted = JSON.parse(sheet.dataset.maps).flatMap((key) => result.layers.filter((layer) => layer.key === key));
   if (!wanted.length) return blankSvg(1, 1);
   const width = wanted.length > 1 ? (SHEET_WIDTH - SHEET_GAP) / 2 : 0.7 * SHEET_WIDTH;

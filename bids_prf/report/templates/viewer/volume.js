@@ -1,5 +1,7 @@
 // Three slices through the chosen voxel. Places number the voxels, with axes that run right, front and up.
 
+const CLOSE_VIEW = 50; // mm
+
 class VolumeScene {
   // The axes that run right and up in each slice, and what lies on its left and right.
   static SLICES = [[0, 2, "L", "R"], [0, 1, "L", "R"], [1, 2, "back", "front"]];
@@ -13,6 +15,14 @@ class VolumeScene {
   // The same scene, sliced through a place.
   through(place) {
     return Object.assign(Object.create(this), { cursor: this.voxelOf(place) });
+  }
+
+  // The same, enlarged. It stays centred on the midline, so that both sides of a structure show.
+  around(place) {
+    const [, y, z] = this.voxelOf(place), midline = -this.toWorld[0][3] / this.toWorld[0][0], apart = Math.abs(this.voxelOf(place)[0] - midline);
+    const inside = midline > 0 && midline < this.shape[0];
+    const width = inside ? Math.max(CLOSE_VIEW, 2 * apart * this.zooms[0] + CLOSE_VIEW / 2) : CLOSE_VIEW;
+    return Object.assign(this.through(place), { middle: [inside ? midline : this.voxelOf(place)[0], y, z], extent: [width, CLOSE_VIEW, CLOSE_VIEW] });
   }
 
   voxelOf(place) {
