@@ -66,6 +66,7 @@ class Measure:
     plotted: bool = False
     unit: str = ""
     source: tuple[str, str] | None = None  # a map and one of its labels, if it is no map of its own
+    family: str = ""  # measures that ask one question; groups' tests on them are also corrected among themselves
 
 
 @dataclass(frozen=True)
@@ -107,6 +108,7 @@ class Analysis(Generic[Options]):
     builds_on_maps: bool = False  # it then waits for the participant's other results, and gets `FitInput.known`
     wants_neighbours: Callable[[Options], bool] | None = None  # whether it gets `FitInput.neighbours`
     default_hrf: str | None = "spm"  # None if it has no use for the participant's HRF
+    several_prfs: bool = False  # whether it allows a location several, so that the HRF's estimate must too
     follows_gaze: bool = False  # whether --gaze correct gives it the stimulus as that fell on the retina
     weighs_runs: bool = True  # whether its stages honour `Run.weight`
     motion_confounds: bool = False  # whether it takes the motion columns without --confounds

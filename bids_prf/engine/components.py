@@ -2,10 +2,12 @@
 
 Every shape is fitted, and pays a cost for its freedom. Its score is that cost plus its whitened sum of squared
 residuals, in units of the noise's variance, and the lowest score wins. A win of a shape with one peak means one pRF.
+
+The components are returned as parts, (locations, MOST_COMPONENTS, 4): x, y, log size and the gain over the first
+one's. A component that is absent has a gain of 0, and the first one's place.
 """
 
 import itertools
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,14 +21,18 @@ from bids_prf.engine.whitening import autocorrelations, coefficients_of, whiten
 
 MOST_COMPONENTS = 3
 COMPONENT_LABELS = tuple(f"component{number + 1}" for number in range(MOST_COMPONENTS))
-# Our choices, set on simulated pRFs so that under 5% of the single ones are split. Twins are as free as an ellipse,
-# which is why they can be told from one sooner than an unequal pair can.
-COSTS = {"round": 0, "compressive": 3, "ellipse": 9.5, "long ellipse": 13, "twins": 14, "pair": 22, "triple": 40}
+EACH_COMPONENT = "One a component, strongest first; NaN beyond."
+# Our choices, set on simulated pRFs so that under 5% of the single ones, up to 2:1, are split. Twins are as free as an
+# ellipse, which is why they can be told from one sooner than an unequal pair can.
+COSTS = {"round": 0, "compressive": 3, "ellipse": 9, "long ellipse": 16, "twins": 13, "pair": 22, "triple": 40}
 USUAL_ASPECT = 2.0  # beyond it, an ellipse is a long one
 METHOD = (
     "Their number was chosen by a penalised likelihood under whitened noise, against one round, one elliptical and one "
     "compressive pRF. Gaussians counted as separate only if they lay farther apart than the sum of their SDs"
 )
+_SUMS = ("twins", "pair", "triple")
+# Noise most often cuts one pRF into parts that respond alike. So a sum also pays for their cosine above this one.
+_DISTINCT, _LIKENESS_COST = 0.45, 20
 _SAME_RESPONSE = 0.97  # the cosine above which noise decides between two pairs
 _LEAST_VARIANCE = 0.0006  # of the explained sum of squares: with much data, a slightly wrong HRF must not decide
 _LEAST_RESPONSE = 15  # noise variances that one Gaussian must explain, for more to be sought
@@ -36,18 +42,8 @@ _PARAMETERS = 8  # of a typical best fit, with its gain
 _BATCH = 128  # locations
 
 
-@dataclass(frozen=True, eq=False)
-class Components:
-    """What was found at some locations."""
-
-    # (locations, MOST_COMPONENTS, 4), strongest first: x, y, log size and the gain over the first one's.
-    # A component that is absent has a gain of 0, and the first one's place.
-    parts: Array
-    ellipse: Array  # (locations, 5): the best single ellipse, as `ellipse_responses` takes it; NaN if none was sought
-
-
 def alone(single: Array) -> Array:
-    """Lay single pRFs, (locations, 3), out as `Components.parts`."""
+    """Lay single pRFs, (locations, 3), out as parts."""
     gains = np.broadcast_to(np.arange(MOST_COMPONENTS) == 0, (len(single), MOST_COMPONENTS))
     return np.dstack([single[:, None].repeat(MOST_COMPONENTS, axis=1), gains])
 
@@ -57,6 +53,18 @@ def component_responses(table: OverlapTable, parts: Array) -> Array:
     out, present = np.zeros((*parts.shape[:2], table.n_frames), np.float32), parts[:, :, 3] > 0
     x, y, log_size, gain = parts[present].T
     out[present] = table.lookup(x, y, np.maximum(log_size, table.levels[0]), rows=1)[:, 0] * gain[:, None]
+    return out
+
+
+def sum_derivatives(table: OverlapTable, parts: Array) -> Array:
+    """Differentiate the summed response by each number of the parts, as (locations, components, 4, frames).
+
+    They are 0 for a component that is absent, which so stays absent.
+    """
+    out, present = np.zeros((*parts.shape, table.n_frames), np.float32), parts[:, :, 3] > 0
+    x, y, log_size, gain = parts[present].T
+    each = table.lookup(x, y, np.maximum(log_size, table.levels[0]), rows=4)
+    out[present] = np.concatenate([each[:, 1:] * gain[:, None, None], each[:, :1]], axis=1)
     return out
 
 
@@ -84,6 +92,16 @@ def _are_apart(theta: Array) -> Array:
     """Say whether every two Gaussians of each sum lie farther apart than their sizes add up to. Equal ones then dip."""
     pairs = itertools.combinations(parts_of(theta).transpose(1, 2, 0), 2)
     return np.all([np.hypot(*(a[:2] - b[:2])) > np.exp(a[2]) + np.exp(b[2]) for a, b in pairs], axis=0)
+
+
+def _likeness_cost(search: ShapeSearch, theta: Array) -> Array:
+    """Charge each sum for the two of its Gaussians whose series are most alike."""
+    cosines = []
+    for some in batches(len(theta), _BATCH):
+        each = search.predict(parts_of(theta[some])[:, :, :3]).transpose(1, 0, 2)
+        each = each / np.maximum(np.linalg.norm(each, axis=2, keepdims=True), 1e-20)
+        cosines.append(np.max([np.vecdot(a, b) for a, b in itertools.combinations(each, 2)], axis=0))
+    return np.asarray(_LIKENESS_COST * np.maximum(np.concatenate(cosines) - _DISTINCT, 0))
 
 
 def _fit_shapes(search: ShapeSearch, single: Array, data: Array, total: Array) -> dict[str, Candidate]:
@@ -142,10 +160,11 @@ def _misfits(operator: Operator, shapes: dict[str, Candidate], series: Array) ->
     }
 
 
-def _chosen(shapes: dict[str, Candidate], misfits: dict[str, Array]) -> Array:
-    """Choose each location's Gaussians, as `Components.parts` in any order."""
+def _chosen(search: ShapeSearch, shapes: dict[str, Candidate], misfits: dict[str, Array]) -> Array:
+    """Choose each location's Gaussians, as parts in any order."""
     scores = {name: misfit + COSTS[name] for name, misfit in misfits.items()}
-    apart = {name: _are_apart(shapes[name].theta) for name in ("twins", "pair", "triple")}
+    scores |= {name: scores[name] + _likeness_cost(search, shapes[name].theta) for name in _SUMS}
+    apart = {name: _are_apart(shapes[name].theta) for name in _SUMS}
     # A pair that overlaps is one pRF of another shape, such as a peak on a broad base.
     overlapping = [np.where(apart[name], np.inf, scores[name]) for name in ("twins", "pair")]
     one = np.min([*(score for name, score in scores.items() if name not in apart), *overlapping], axis=0)
@@ -166,21 +185,21 @@ def _strongest_first(table: OverlapTable, parts: Array) -> Array:
     return np.where(parts[:, :, 3:] > 0, parts, alone(parts[:, 0, :3]))
 
 
-def find_components(search: ShapeSearch, series: Array, single: Array | None = None) -> Components:
+def find_components(search: ShapeSearch, series: Array, single: Array | None = None) -> Array:
     """Choose one to three Gaussians for series, (locations, volumes), that the search's operator has cleaned.
 
     `single` is each one's best round pRF, (locations, 3), if that is known. It stands wherever there is one pRF.
-    The noise's colour is estimated from these series together.
+    The noise's colour is estimated from these series together. Returns parts, strongest first.
     """
     operator = search.operator
     data, total = operator.reduce(series), np.vecdot(series, series).astype(np.float64)
     single = search.round(data, total).theta if single is None else single
-    found = Components(alone(single), np.full((len(single), 5), np.nan))
+    parts = alone(single)
     explained = search.round_at(single, data).explained
     rows = np.flatnonzero(explained * operator.dof > _LEAST_RESPONSE * (total - explained))
     if len(rows):
         pieces = (rows[some] for some in batches(len(rows), _BATCH))
         shapes = join_rows([_fit_shapes(search, single[some], data[some], total[some]) for some in pieces])
-        found.parts[rows] = _strongest_first(search.table, _chosen(shapes, _misfits(operator, shapes, series[rows])))
-        found.ellipse[rows] = shapes["long ellipse"].theta
-    return found
+        chosen = _chosen(search, shapes, _misfits(operator, shapes, series[rows]))
+        parts[rows] = _strongest_first(search.table, chosen)
+    return parts

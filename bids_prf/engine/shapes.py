@@ -119,7 +119,7 @@ class ShapeSearch:
         predictions = np.concatenate([self.predict(grid[some]) for some in batches(len(grid), 256)])
         norms = np.linalg.norm(predictions, axis=1)
         seen = norms > 1e-3 * norms.max()
-        self._grid, self._norms = grid[seen], norms[seen]
+        self._grid = grid[seen]
         self._directions = predictions[seen] / norms[seen, None]
         self._is_small = self._grid[:, 2] <= max(math.log(_SMALL * radius), self._grid[:, 2].min())
 
@@ -135,16 +135,25 @@ class ShapeSearch:
         gain = np.vecdot(predictions, data).clip(0) / np.maximum(np.vecdot(predictions, predictions), 1e-30)
         return Candidate(theta, gain[:, None] * predictions)
 
-    def _refined(self, respond: Respond, starts: list[Array], further: Array, data: Array, total: Array) -> Candidate:
+    def _refined(
+        self,
+        respond: Respond,
+        starts: list[Array],
+        further: Array,
+        data: Array,
+        total: Array,
+        penalty: Array | None = None,
+    ) -> Candidate:
         """Refine the best of the starts. `further` has the limits of the parameters after x, y and size."""
         low, high, steps = np.hstack([self._round, further])
         best = self._at(respond, np.clip(starts[0], low, high), data)
         for start in starts[1:]:
             best = best.best_of(self._at(respond, np.clip(start, low, high), data))
         low, high = (np.tile(bound, (len(data), 1)) for bound in (low, high))
-        limits = Limits(low, high, steps, np.zeros_like(low))
+        limits = Limits(low, high, steps, np.zeros_like(low) if penalty is None else penalty)
         found = refine(lambda theta: self.operator.apply(respond(theta, True)), data, total, best.theta, limits, False)
-        return best.best_of(self._at(respond, found.theta, data))
+        refined = self._at(respond, found.theta, data)  # which is nothing if it has left the stimulus
+        return best.best_of(refined) if penalty is None else refined
 
     def _refined_sum(self, starts: list[Array], data: Array, total: Array) -> Candidate:
         """Refine the best of some sums, each given as its parts."""
@@ -160,11 +169,15 @@ class ShapeSearch:
         """Take one round Gaussian as it was fitted elsewhere."""
         return self._at(self._sum, theta, data)
 
-    def ellipse(self, single: Array, data: Array, total: Array) -> Candidate:
-        """Fit an ellipse, starting from the round pRFs `single`. It adds log (major / minor) and the turn."""
+    def ellipse(self, single: Array, data: Array, total: Array, rounding: Array | None = None) -> Candidate:
+        """Fit an ellipse, starting from the round pRFs `single`. It adds log (major / minor) and the turn.
+
+        `rounding` times the square of the former is added to each location's squared error.
+        """
         shapes = [(math.log(1.5), turn) for turn in np.radians([0, 45, 90, 135])]
         starts = [np.column_stack([single, np.tile(shape, (len(single), 1))]) for shape in shapes]
-        return self._refined(self._ellipse, starts, _ellipse_limits(MOST_ELONGATED), data, total)
+        penalty = None if rounding is None else np.outer(rounding, np.arange(5) == 3)
+        return self._refined(self._ellipse, starts, _ellipse_limits(MOST_ELONGATED), data, total, penalty)
 
     def shortened(self, ellipse: Candidate, aspect: float, data: Array, total: Array) -> Candidate:
         """Fit the ellipses again that are more elongated than `aspect`, with that as their bound."""

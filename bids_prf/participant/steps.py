@@ -134,7 +134,9 @@ def survey(plan: ParticipantPlan, folder: Path, sources: FitSources, fit: int, n
 def fit_hrf(plan: ParticipantPlan, folder: Path, sources: FitSources, fits: Mapping[int, str]) -> Hrf:
     """Estimate the participant's HRF from some of their fits, each as the named analysis gets it."""
     analysis, estimate = next((each, found) for each in ANALYSES if (found := each.stages().estimate_hrf))
-    inputs = [replace(sources.load(plan, fit, analysis_named(name)), extras=None) for fit, name in fits.items()]
+    several = any(analysis_named(name).several_prfs for fit in fits for name in plan.fits[fit].analyses)
+    loaded = (sources.load(plan, fit, analysis_named(name)) for fit, name in fits.items())
+    inputs = [replace(each, extras=None, several_prfs=several) for each in loaded]
     hrf = estimate(inputs, plan.settings.options_of(analysis))
     log.info("sub-%s: the HRF peaks at %.1f s.", plan.subject, hrf.peak_time)
     return hrf

@@ -76,11 +76,19 @@ def _best_delay(chosen: Sequence[tuple[FitInput, VisualField, Array]]) -> float:
     return float(delays[misfit.argmin()])
 
 
-def _sample(fit: FitInput, field: VisualField, rows: Array, delay: float) -> HrfSample:
+def _sample(fit: FitInput, field: VisualField, rows: Array, delay: float, several: bool) -> HrfSample:
+    if several:  # taken for one pRF, two would widen the HRF until it hid them
+        field = replace(field, options=replace(field.options, model=("multi",)))
     fitter = Fitter(field, fit.runs, named_hrf("spm").shifted(delay))
     data = fitter.load(rows)
     (estimate,) = fitter.fit(data, {}, np.zeros(len(rows))).values()
     return HrfSample(fit.runs, field, rows, data, estimate)
+
+
+def _expects_several(fits: Sequence[FitInput], options: PrfOptions) -> bool:
+    """Say whether a model or another analysis allows a location several pRFs."""
+    models = [model_class(name, options) for name in options.model]
+    return any(fit.several_prfs for fit in fits) or any(each.components or each.mirrored is not None for each in models)
 
 
 def estimate_hrf(fits: Sequence[FitInput], options: PrfOptions) -> Hrf:
@@ -94,7 +102,8 @@ def estimate_hrf(fits: Sequence[FitInput], options: PrfOptions) -> Hrf:
     chosen = [(fit, field, rows) for fit, field in telling if len(rows := _best_locations(fit, field))]
     if chosen:
         delay = _best_delay(chosen)
-        return fit_shape([_sample(*each, delay) for each in chosen], delay)
+        several = not alone and _expects_several(fits, options)
+        return fit_shape([_sample(*each, delay, several) for each in chosen], delay)
     if telling:
         reason = "No location responds clearly enough to estimate the HRF"
     else:

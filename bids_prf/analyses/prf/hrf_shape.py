@@ -9,6 +9,7 @@ broad, and half lies near the published shapes.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from string import digits
 from typing import NamedTuple
 
 import numpy as np
@@ -97,7 +98,8 @@ def _linearise(sample: HrfSample, fitter: Fitter) -> _Linearised:
     estimate = sample.estimate.copy()
     estimate.explained[:] = -1
     limits = fitter.limits(model, {}, count)
-    limits.low[:, 2] = np.maximum(limits.low[:, 2], np.log(_LEAST_SIZE * sample.field.radius))
+    sizes = [n for n, parameter in enumerate(model.parameters) if parameter.name.rstrip(digits) == "size"]
+    limits.low[:, sizes] = np.maximum(limits.low[:, sizes], np.log(_LEAST_SIZE * sample.field.radius))
     for rows in fitter.batches(model, np.arange(count)):
         fitter.polish(model, estimate, rows, sample.estimate.theta[rows], data, limits)
     responses = fitter.respond(model, estimate.theta, True)

@@ -110,7 +110,7 @@ def _split_fit(fit: StoredFit) -> Iterator[Picture]:
     if len(rows := rows[fit.counted()[rows] & (fit.values("ncomponents")[rows] > 1)]):
         row = rows[np.argsort(fit.values("r2")[rows])[len(rows) // 2]]
         caption = (
-            "A middling one of them. Noise splits up to 5% of single pRFs, and more of very long ones. The other "
+            "A middling one of them. Noise splits up to 5% of single pRFs, and more of long ones. The other "
             "figures and the tables describe each location's strongest pRF; the coverage draws on all."
         )
         yield picture(_fit_figure(fit, row), "A location with several pRFs", _split_share(fit), caption)

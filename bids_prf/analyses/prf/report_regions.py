@@ -53,7 +53,7 @@ def _bound_note(summary: pd.DataFrame) -> Iterator[Text]:
         )
         yield Text(
             f"Many of the counted fits sit at a bound, most often the least size ({named}). Their median size and its "
-            "plain slope are then too small. Use the pooled line."
+            "plain slope are then too small." + " Use the pooled line." * bool(summary["pooled_slope"].notna().any())
         )
 
 

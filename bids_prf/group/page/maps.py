@@ -106,7 +106,8 @@ def mean_sheets(cohort: ShownCohort, explored: Explored) -> Iterator[MapSheet]:
     yield MapSheet("Mean maps", finding, cohort.mean.name, [*_sheet_params(cohort.mean), "count"], caption)
     if len(cohort.groups) < 2:
         return
-    keys = [layer.key for name in COMPARED for layer in explored.layers if layer.param == name and layer.column]
+    by_group = [layer for layer in explored.layers if layer.column in cohort.groups]
+    keys = [layer.key for name in COMPARED for layer in by_group if layer.param == name]
     first, second = (
         {
             name: values

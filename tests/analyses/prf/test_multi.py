@@ -73,6 +73,13 @@ def test_pairs_are_split_and_single_prfs_are_not():
     assert np.all(np.mean(counts[:2] == 2, axis=1) > 0.85) and np.all(np.mean(counts[2:] > 1, axis=1) < 0.08)
 
 
+def test_a_fitted_hrf_does_not_hide_near_pairs():
+    rng = np.random.default_rng(42)
+    signal = signals(groups(80, rng, 5))
+    found = fit([noisy(signal, 0.5, rng) for _ in range(2)], hrf="fit")
+    assert np.mean(found["ncomponents"] == 2) > 0.8 and 0.5 < np.nanmedian(found["size"]) < 1
+
+
 def test_a_negative_pair_and_a_stimulus_with_ghosts():
     series = 1000 - 50 * response(UNEQUAL, CARDINAL) + np.random.default_rng(0).normal(0, 0.1, (2, len(CARDINAL)))
     found = fit(series, CARDINAL, allow_negative=True, bounds={"size": (1.0, 5.0)})

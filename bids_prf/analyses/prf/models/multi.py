@@ -11,11 +11,9 @@ from bids_prf.analyses.prf.model import Derived, Model, Parameter
 from bids_prf.core.arrays import Array
 from bids_prf.core.run import Run
 from bids_prf.engine import components
-from bids_prf.engine.components import COMPONENT_LABELS, MOST_COMPONENTS
+from bids_prf.engine.components import COMPONENT_LABELS, EACH_COMPONENT, MOST_COMPONENTS
 from bids_prf.engine.operator import Operator
 from bids_prf.engine.shapes import ShapeSearch
-
-_EACH = "One a component, strongest first; NaN beyond."
 
 
 def _parts(theta: Array) -> Array:
@@ -43,8 +41,12 @@ class Multi(Model):
         return first + [replace(p, name=f"{p.name}{n}", description="") for n in numbers for p in further]
 
     def respond(self, theta: Array, derivatives: bool) -> Array:
-        """Add up the components' responses. Its own search needs no derivatives from here."""
-        return np.asarray(components.component_responses(self.table, _parts(theta)).sum(axis=1, keepdims=True))
+        """Add up the components' responses."""
+        response = components.component_responses(self.table, _parts(theta)).sum(axis=1, keepdims=True)
+        if not derivatives:
+            return np.asarray(response)
+        slopes = components.sum_derivatives(self.table, _parts(theta)).reshape(len(theta), -1, self.table.n_frames)
+        return np.concatenate([response, np.delete(slopes, 3, axis=1)], axis=1)
 
     def embed(self, parent: Array) -> Array:
         """Give the further components a gain of 0."""
@@ -53,7 +55,7 @@ class Multi(Model):
     def search(self, operator: Operator, series: Array, parent: Array) -> Array:
         """Choose each location's components."""
         shapes = ShapeSearch(self.table, operator, position_grid(self.field), self.bounds[:, :3], self.field.radius)
-        return _theta(components.find_components(shapes, series, parent).parts)
+        return _theta(components.find_components(shapes, series, parent))
 
     def caveat(self, runs: Sequence[Run]) -> str | None:
         """Warn if the stimulus cannot tell which x goes with which y."""
@@ -67,12 +69,12 @@ class Multi(Model):
         present = parts[:, :, 3] > 0
         x, y, size, weight = np.where(present, [parts[:, :, 0], parts[:, :, 1], np.exp(parts[:, :, 2]), weight], np.nan)
         maps = {
-            parameter.name: Derived(values, parameter.unit, f"{parameter.description} {_EACH}")
+            parameter.name: Derived(values, parameter.unit, f"{parameter.description} {EACH_COMPONENT}")
             for parameter, values in zip(self.parameters, (x, y, size), strict=False)
         }
         return maps | {
-            "sigma": Derived(size, "degrees", f"SD of the Gaussian. {_EACH}"),
-            "weight": Derived(weight, "fraction", f"Its share of the response to the stimulus. {_EACH}"),
+            "sigma": Derived(size, "degrees", f"SD of the Gaussian. {EACH_COMPONENT}"),
+            "weight": Derived(weight, "fraction", f"Its share of the response to the stimulus. {EACH_COMPONENT}"),
             "ncomponents": Derived(present.sum(axis=1), "count", "Gaussians found. 1 means no evidence for more."),
         }
 
