@@ -23,6 +23,8 @@ from bids_prf.group.measures import (
 )
 
 _TRENDS = {measure.name: measure.trend for measure in MAP_MEASURES} | {"laterality": "decreases"}
+_FAMILIES = {measure.name: measure.family for measure in MAP_MEASURES if measure.family}
+_WITHIN_FAMILY = "By Holm's method, for the tests between groups on one family of measures in one region."
 _COLUMNS = {
     "test": "Friedman, Page, Wilcoxon (signed ranks), Mann-Whitney, Kruskal-Wallis or Welch.",
     "measure": "What is compared.",
@@ -156,6 +158,17 @@ def _upper_against_lower(study: _Study) -> Iterator[Row]:
             yield _described("n_upper", "n_upper") | row
 
 
+def _with_families(table: Table) -> Table:
+    """Add the column p_family, if groups were tested on a family of measures."""
+    frame = table.frame
+    families = frame["measure"].map(_FAMILIES).where(frame["test"].isin(["Mann-Whitney", "Kruskal-Wallis"]))
+    if families.isna().all():
+        return table
+    tested = frame[families.notna()].groupby([families, "regions"])["p"]
+    corrected = tested.transform(lambda p: holm(p.to_numpy(float)))
+    return Table.of(frame.assign(p_family=corrected), table.columns | {"p_family": _WITHIN_FAMILY})
+
+
 def run_tests(
     frame: pd.DataFrame, hierarchy: Sequence[str] = (), pooled: bool = False, further: Sequence[Row] = ()
 ) -> Tests:
@@ -180,4 +193,4 @@ def run_tests(
         rows += _upper_against_lower(study)
     table = Table.of([*rows, *further], _COLUMNS | (_BEST if further else {}))
     table.frame["p_corrected"] = holm(table.frame["p"].to_numpy(float))
-    return Tests(table, noisy)
+    return Tests(_with_families(table), noisy)

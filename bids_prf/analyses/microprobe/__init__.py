@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from bids_prf.analyses.contract import Analysis, Measure, Stages
+from bids_prf.analyses.contract import Analysis, Measure, PooledTable, Stages
+from bids_prf.analyses.microprobe.axes import AXES, SYMMETRY_MEASURES
 from bids_prf.analyses.microprobe.options import MicroprobeOptions
 from bids_prf.stimulus.options import APERTURE_KINDS
 
@@ -12,6 +13,12 @@ if TYPE_CHECKING:
     from bids_prf.derivatives.reader import StoredFit
     from bids_prf.report.reporting import Reporting
     from bids_prf.summaries.visual_field import FieldMaps
+
+_SHAPES = {
+    "region": "The region.",
+    "quantity": "As in the participants' tables. Only componentsize and aspect are a pRF's size and shape.",
+    "eccentricity": "The middle of the band, in degrees.",
+}
 
 
 def _reporting() -> Reporting:
@@ -40,12 +47,21 @@ ANALYSIS = Analysis(
     reporting=_reporting,
     stimuli=(*APERTURE_KINDS, "regions"),
     default_hrf="fit",
+    several_prfs=True,
     chunk_size=4096,
     models=("microprobe",),
     visual_fields=_visual_fields,
     measures=(
         Measure("nclusters", "mean"),
         Measure("bilaterality", "mean", plotted=True),
-        Measure("symmetry_vertical", "mean", plotted=True, source=("symmetry", "90")),
+        Measure("aspect", "median"),
+        *(
+            Measure(name, "mean", plotted=axis == 90, source=("symmetry", f"{axis:g}"), family="symmetry")
+            for name, axis in zip(SYMMETRY_MEASURES, AXES, strict=True)
+        ),
+    ),
+    pooled_tables=(
+        PooledTable("shapes", _SHAPES, "median"),
+        PooledTable("sides", {"region": "The region.", "clusters": "Their sides.", "angle": "In degrees."}, "share"),
     ),
 )

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bids_prf.analyses.microprobe.stored import SHOWN, ProbedLocation, probed_location
+from bids_prf.analyses.microprobe.stored import ProbedLocation, probed_location
 from bids_prf.core.errors import UsageError
 from bids_prf.derivatives.reader import StoredFit
 from bids_prf.formats.geometry import Grayordinates, Surface, Volume
@@ -16,12 +16,13 @@ class ProbeMap(ProbedLocation):
     """One location's probes and clusters.
 
     `x`, `y`, `r2` and `selected` have a value for each probe. `heat` is 40 × 40, from `-radius` to `radius`, with row 0
-    at the top. `clusters` lists each one's x, y, major, minor, orientation and clusterr2, strongest first.
+    at the top. `clusters` lists each one's x, y, major, minor, orientation and clusterr2, strongest first, and
+    `components` the x, y and size of each Gaussian of the direct fit.
     """
 
     def plot(self, axes: Any = None) -> Any:
-        """Draw the probes and the clusters on matplotlib axes, or on new ones, and return the axes."""
-        from bids_prf.analyses.microprobe.report import draw_probes
+        """Draw the probes, the clusters and the direct fit on matplotlib axes, or on new ones, and return the axes."""
+        from bids_prf.analyses.microprobe.report_probes import draw_probes
         from bids_prf.report.plots import field_axes
 
         if axes is None:
@@ -67,5 +68,4 @@ def probe_map(fit: StoredFit | str | Path, location: int | tuple[int, int, int],
     rows = np.flatnonzero(fit.geometry.locations == _number(fit, location, hemi))
     if not len(rows) or np.isnan(fit.values("prober2")[rows[0]]):
         raise UsageError(f"{fit.name}: location {location} was not fitted. It has no signal, or is outside the mask.")
-    maps = {name: fit.values(name) for name in SHOWN}
-    return ProbeMap(**vars(probed_location(fit.arrays, fit.metadata, maps, int(rows[0]))))
+    return ProbeMap(**vars(probed_location(fit, int(rows[0]))))

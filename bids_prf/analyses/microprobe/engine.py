@@ -1,14 +1,15 @@
 """Micro-probing of a batch of locations, for one set of runs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
+from bids_prf.analyses.microprobe.axes import AXES
 from bids_prf.analyses.microprobe.clusters import SHAPE
 from bids_prf.analyses.microprobe.explain import explain
-from bids_prf.analyses.microprobe.heat import AXES, BINS, heat_map, symmetry
+from bids_prf.analyses.microprobe.heat import BINS, heat_map, symmetry
 from bids_prf.analyses.microprobe.maps import Prober, location_seed
 from bids_prf.analyses.microprobe.noise import LAGS, autocorrelation, evidence, noise_threshold
 from bids_prf.analyses.microprobe.options import MicroprobeOptions
@@ -129,6 +130,28 @@ class Engine:
         mirrored[~real] = np.nan
         clustering = Clustering(clusters, mirrored, np.where(real, joint, np.nan), np.where(valid, best**2, np.nan))
         return clustering, coordinates
+
+    def at_further_k(self, rows: Array, coordinates: Array, clustered: Array) -> Array:
+        """Cluster the `clustered` locations at each further k.
+
+        Returns (locations, k, 3): the number of clusters, and the strongest one's major and minor axis.
+        """
+        probes = self.prober.probes
+        further = [replace(self.prober, options=options, thinned=True) for options in self.prober.options.further()]
+        out = np.full((len(rows), len(further), 3), np.nan, np.float32)
+        if not further:
+            return out
+        for n in np.flatnonzero(clustered):
+            seed = location_seed(self.seed, int(rows[n]))
+            positions, r2 = self.prober.probe_map(coordinates[n], probes.correlations(coordinates[n]), seed)
+            heat = heat_map(positions, r2, probes.radius)
+            for number, prober in enumerate(further):
+                if len(found := prober.clusters(positions, r2, heat, seed)):
+                    best = (
+                        explain(found, probes, coordinates[n].astype(np.float32))[0].argmax() if len(found) > 1 else 0
+                    )
+                    out[n, number] = len(found), *found[best, 2:4]
+        return out
 
     def predictions(self, rows: Array, clusters: Array) -> Array:
         """Predict the series from the clusters: (locations, volumes of all runs), in the unit of the scaled series.

@@ -5,11 +5,11 @@ from functools import cache
 
 import numpy as np
 
+from bids_prf.analyses.microprobe.axes import AXES
 from bids_prf.core.arrays import Array
 from bids_prf.core.compiled import kernel
 
 BINS = 40  # across a heat map, as in the paper
-AXES = tuple(22.5 * step for step in range(8))  # the paper's, in degrees; 90 is the vertical meridian
 
 
 @kernel

@@ -13,6 +13,8 @@ from bids_prf.analyses.microprobe.probes import Probes
 from bids_prf.analyses.microprobe.sampler import sample_chain, starting_points
 from bids_prf.core.arrays import Array
 
+_THINNED_PROBES = 300  # our choice: a lenient k passes thousands, and these give nearly the same moments
+
 
 def strongest(r2: Array, options: MicroprobeOptions) -> Array:
     """Number the probes that are among the best k% and within the range of the best. Ties stay together."""
@@ -49,6 +51,7 @@ class Prober:
     probes: Probes
     options: MicroprobeOptions
     volumes: int
+    thinned: bool = False  # whether at most _THINNED_PROBES are clustered
 
     @cached_property
     def _chain_settings(self) -> tuple[float, Array, int]:
@@ -80,6 +83,9 @@ class Prober:
             weights = np.bincount(which, weights, len(cells)) / np.bincount(which, minlength=len(cells))
         if not len(points):
             return np.zeros((0, len(SHAPE)))
+        if self.thinned and len(points) > _THINNED_PROBES:
+            kept = (np.arange(_THINNED_PROBES) + 0.5) * len(points) // _THINNED_PROBES
+            points, weights = points[kept.astype(int)], weights[kept.astype(int)]
         floor = float(steps.prod() / 12)  # the variance of a uniform cell
         criterion = CRITERIA.index(options.criterion)
         return find_clusters(points, weights, floor, options.max_clusters, criterion, options.gap_references, seed)

@@ -1,6 +1,6 @@
 """The [microprobe] table of the config file."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from bids_prf.core.options import option, same_as
 
@@ -37,6 +37,19 @@ class MicroprobeOptions:
         low=0.001,
         high=1,
     )
+    compare_k: tuple[float, ...] = option(
+        (),
+        "Micro-probing: also cluster at each of these percentages, such as 100 50 30 15, and compare the sizes.",
+        flags=("--probe-compare-k",),
+        metavar="PERCENT",
+        low=1,
+        high=100,
+        changes_maps=False,
+    )
+    compare_range: float = option(1.0, "The range of R² for those. 1 leaves the choice to k alone.", low=0.001, high=1)
+    direct_fit: bool = option(
+        True, "Check the clusters against a direct fit of one to three Gaussians.", changes_maps=False
+    )
     peak_share: float = option(
         0.6,
         "A distinct peak with this share of the highest one's R² is thresholded on its own. 1 is the paper's rule.",
@@ -56,3 +69,8 @@ class MicroprobeOptions:
     false_positive_rate: float = option(
         0.001, "The share of pure noise that may get clusters. 1 clusters every location.", low=0.0005, high=1
     )
+
+    def further(self) -> list["MicroprobeOptions"]:
+        """List the options for each k of `compare_k`, from the most lenient. They take the paper's rule for peaks."""
+        each = sorted(set(self.compare_k), reverse=True)
+        return [replace(self, k=k, r2_range=self.compare_range, peak_share=1.0) for k in each]

@@ -1,14 +1,23 @@
 """The stages of `--analysis microprobe`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bids_prf.analyses.microprobe.axes import AXES
 from bids_prf.analyses.microprobe.design import cannot_locate, odd_and_even
+from bids_prf.analyses.microprobe.direct import (
+    MORE_COMPONENTS,
+    DirectFit,
+    DirectPlan,
+    direct_maps,
+    fit_directly,
+    plan_direct_fit,
+)
 from bids_prf.analyses.microprobe.engine import Clustering, Engine, ProbingPlan, plan_probing
-from bids_prf.analyses.microprobe.heat import AXES, correlation
+from bids_prf.analyses.microprobe.heat import correlation
 from bids_prf.analyses.microprobe.options import MicroprobeOptions
-from bids_prf.analyses.microprobe.result import cluster_maps, methods
+from bids_prf.analyses.microprobe.result import cluster_maps, further_maps, methods
 from bids_prf.core.arrays import Array, batches
 from bids_prf.core.errors import DataError
 from bids_prf.core.fit_input import FitInput
@@ -22,6 +31,8 @@ _BATCH = 256  # locations
 # Our choices, for the warnings.
 _ABOVE_CHANCE = 3  # times the share of locations at which noise gets clusters
 _FEWEST_FOR_SYMMETRY = 20  # locations with clusters, for their median to mean something
+_MANY_DIFFER = 0.1  # of the locations with clusters: twice what noise alone makes the direct fit split
+_FEWEST_DIFFER = 5
 _MIRRORED = 0.85  # a median symmetry about the vertical meridian that single pRFs reach only if they lie on it
 
 
@@ -40,6 +51,7 @@ class PreparedProbes:
 
     whole: ProbingPlan
     halves: list[ProbingPlan]
+    direct: DirectPlan | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +63,8 @@ class FittedProbes:
     halves: list[Clustering]
     retest: Array | None  # the correlation between the heat maps of odd and even runs
     predictions: Array | None
+    further: Array  # from `Engine.at_further_k`
+    direct: DirectFit | None = None
 
 
 def prepare(fit: FitInput, options: MicroprobeOptions) -> PreparedProbes:
@@ -58,7 +72,8 @@ def prepare(fit: FitInput, options: MicroprobeOptions) -> PreparedProbes:
     halves = []
     if sets := odd_and_even(fit.runs):
         halves = [plan_probing(fit, runs, options, fit.common.split_half) for runs in sets]
-    return PreparedProbes(plan_probing(fit, range(len(fit.runs)), options), halves)
+    whole = plan_probing(fit, range(len(fit.runs)), options)
+    return PreparedProbes(whole, halves, plan_direct_fit(fit, whole.probes) if options.direct_fit else None)
 
 
 def _retest(halves: list[Engine], rows: Array, clustered: Array) -> Array:
@@ -77,15 +92,34 @@ def _fit_batch(whole: Engine, halves: list[Engine], rows: Array, common: FitOpti
         halves=[half.fit(rows)[0] for half in halves] if common.split_half else [],
         retest=_retest(halves, rows, np.isfinite(found.r2)) if halves else None,
         predictions=whole.predictions(rows, found.clusters) if common.save_predictions else None,
+        further=whole.at_further_k(rows, coordinates, np.isfinite(found.r2)),
     )
 
 
 def fit_chunk(fit: FitInput, options: MicroprobeOptions, prepared: PreparedProbes, rows: slice) -> FittedProbes:
-    """Probe and cluster some locations."""
+    """Probe and cluster some locations, and fit those with clusters directly."""
     whole = Engine(fit, options, prepared.whole)
     halves = [Engine(fit, options, plan) for plan in prepared.halves]
     pieces = batches(rows.stop - rows.start, _BATCH, rows.start)
-    return join_rows([_fit_batch(whole, halves, np.arange(some.start, some.stop), fit.common) for some in pieces])
+    fitted = join_rows([_fit_batch(whole, halves, np.arange(some.start, some.stop), fit.common) for some in pieces])
+    if prepared.direct is None:
+        return fitted
+    numbers, clustered = np.arange(rows.start, rows.stop), np.isfinite(fitted.whole.r2)
+    return replace(fitted, direct=fit_directly(fit, prepared.direct, options.drift_degree, numbers, clustered))
+
+
+def _add_direct_fit(result: Result, plan: DirectPlan, found: DirectFit, clusters: Array) -> None:
+    result.maps |= direct_maps(found, clusters[:, :, :2], plan.radius)
+    codes = result.maps["disagreement"].values
+    differ, clustered = np.count_nonzero(codes > 0), np.count_nonzero(np.isfinite(codes))
+    if differ >= max(_FEWEST_DIFFER, _MANY_DIFFER * clustered):
+        result.warnings.append(
+            f"The clusters and a direct fit of one to three Gaussians differ at {differ:,} of {clustered:,} locations; "
+            f"at {np.count_nonzero(codes == MORE_COMPONENTS):,} the direct fit finds more pRFs. Clusters merge near "
+            "pRFs into one where there is none. See the map disagreement before you take clusters for pRFs."
+        )
+    if plan.warning:
+        result.warnings.append(plan.warning)
 
 
 def _add_halves(result: Result, fit: FitInput, prepared: PreparedProbes, fitted: FittedProbes) -> None:
@@ -106,6 +140,9 @@ def finish(fit: FitInput, options: MicroprobeOptions, prepared: PreparedProbes, 
     """Make micro-probing's one result."""
     probes = prepared.whole.probes
     result = Result("microprobe", "microprobe", cluster_maps(fitted.whole), predictions=fitted.predictions)
+    result.maps |= further_maps(fitted.further, options)
+    if prepared.direct and fitted.direct:
+        _add_direct_fit(result, prepared.direct, fitted.direct, fitted.whole.clusters)
     _add_halves(result, fit, prepared, fitted)
     result.arrays = probes.arrays() | {"coordinates": fitted.coordinates}
     counts = result.maps["nclusters"].values
@@ -123,7 +160,8 @@ def finish(fit: FitInput, options: MicroprobeOptions, prepared: PreparedProbes, 
     if clustered >= _FEWEST_FOR_SYMMETRY and np.nanmedian(fitted.whole.symmetry[:, AXES.index(90)]) > _MIRRORED:
         result.warnings.append(
             "Most probe maps are symmetric about the vertical meridian, as with mirrored pRFs. A pair that the "
-            "stimulus cannot resolve gives one cluster on the meridian, so compare with --model mirror-vertical."
+            "stimulus cannot resolve gives one cluster on the meridian, so "
+            "compare with --model multi or mirror-vertical."
         )
     result.methods = methods(options, len(probes.lengths))
     result.references = [CARVALHO]

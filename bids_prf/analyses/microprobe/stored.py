@@ -1,18 +1,25 @@
 """A location's probe map, rebuilt from what a result keeps."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bids_prf.analyses.microprobe.clusters import SHAPE
 from bids_prf.analyses.microprobe.heat import heat_map
 from bids_prf.analyses.microprobe.maps import Prober, location_seed, threshold
 from bids_prf.analyses.microprobe.options import MicroprobeOptions
 from bids_prf.analyses.microprobe.probes import Probes
-from bids_prf.core.arrays import Array, Arrays
+from bids_prf.core.arrays import Array
 
-SHOWN = ("x", "y", "major", "minor", "orientation", "clusterr2")
+if TYPE_CHECKING:
+    from bids_prf.derivatives.reader import StoredFit
+
+_OF_CLUSTERS = ("x", "y", "major", "minor", "orientation", "clusterr2")
+_OF_COMPONENTS = ("x", "y", "size")
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,23 +32,35 @@ class ProbedLocation:
     selected: Array  # (probes,) True for those that pass the thresholds
     heat: Array  # (40, 40) from -radius to radius, row 0 at the top; NaN without a probe
     radius: float
-    clusters: list[dict[str, float]]  # strongest first, with the keys of SHOWN; empty for noise
+    clusters: list[dict[str, float]]  # strongest first; empty for noise
+    components: list[dict[str, float]] = field(default_factory=list)  # the direct fit's Gaussians, likewise
 
 
-def probed_location(arrays: Arrays, metadata: Mapping[str, Any], maps: Arrays, row: int) -> ProbedLocation:
-    """Rebuild the probe map of one row of a stored result. `maps` holds those of SHOWN.
+def stored_options(fit: StoredFit) -> MicroprobeOptions:
+    """Return the options that a result was fitted with."""
+    return MicroprobeOptions(**fit.metadata["Settings"]["microprobe"])
+
+
+def _named(names: Iterable[str], found: Array) -> list[dict[str, float]]:
+    return [dict(zip(names, values.tolist(), strict=True)) for values in found if np.isfinite(values[0])]
+
+
+def _stored(fit: StoredFit, row: int, names: Iterable[str], prefix: str = "") -> list[dict[str, float]]:
+    return _named(names, np.column_stack([np.atleast_1d(fit.values(prefix + name)[row]) for name in names]))
+
+
+def probed_location(fit: StoredFit, row: int, further: MicroprobeOptions | None = None) -> ProbedLocation:
+    """Rebuild the probe map of one row of a result. Under `further` thresholds, it is clustered again.
 
     The sampler takes the same seed as in the fit, so it draws the same probes.
     """
-    options = MicroprobeOptions(**metadata["Settings"]["microprobe"])
-    probes = Probes.stored(arrays)
-    coordinates = arrays["coordinates"][row]
-    prober = Prober(probes, options, metadata["ProbedVolumes"])
-    seed = location_seed(metadata["Settings"]["seed"], row)
-    positions, r2 = prober.probe_map(coordinates, probes.correlations(coordinates), seed)
+    options, probes, coordinates = further or stored_options(fit), Probes.stored(fit.arrays), fit.arrays["coordinates"]
+    prober = Prober(probes, options, fit.metadata["ProbedVolumes"], thinned=further is not None)
+    seed = location_seed(fit.metadata["Settings"]["seed"], row)
+    positions, r2 = prober.probe_map(coordinates[row], probes.correlations(coordinates[row]), seed)
     heat = heat_map(positions, r2, probes.radius)
     selected = np.zeros(len(r2), bool)
     selected[threshold(positions, r2, heat, probes.radius, options)] = True
-    found = np.column_stack([np.atleast_1d(maps[name][row]) for name in SHOWN])
-    clusters = [dict(zip(SHOWN, values.tolist(), strict=True)) for values in found if np.isfinite(values[0])]
-    return ProbedLocation(positions[:, 0], positions[:, 1], r2, selected, heat, probes.radius, clusters)
+    clusters = _named(SHAPE, prober.clusters(positions, r2, heat, seed)) if further else _stored(fit, row, _OF_CLUSTERS)
+    components = _stored(fit, row, _OF_COMPONENTS, "component") if "ncomponents" in fit.params else []
+    return ProbedLocation(positions[:, 0], positions[:, 1], r2, selected, heat, probes.radius, clusters, components)

@@ -4,13 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from bids_prf.analyses.microprobe.heat import AXES, BINS, heat_map
+from bids_prf.analyses.microprobe.axes import AXES
+from bids_prf.analyses.microprobe.curves import shapes_table, sides_table
+from bids_prf.analyses.microprobe.heat import BINS, heat_map
 from bids_prf.analyses.microprobe.maps import threshold
 from bids_prf.analyses.microprobe.options import MicroprobeOptions
 from bids_prf.analyses.microprobe.probes import Probes
+from bids_prf.analyses.microprobe.result import NOT_SHAPE
 from bids_prf.core.arrays import Array, batches
 from bids_prf.core.fit_input import FitInput
-from bids_prf.core.result import Result, Table
+from bids_prf.core.result import Result, Table, strongest
 from bids_prf.summaries.regions import count_column, counted_parts
 
 _COVERAGE_LOCATIONS = 2000  # the most of a region that its coverage draws on
@@ -26,10 +29,16 @@ _REGIONS = {
     "bilateral": "Share of them with clusters in both hemifields.",
     "r2": "Median variance explained by all clusters.",
     **{name: f"Median {name} of the strongest cluster." for name in _MEDIANS[1:]},
+    "elongation": f"Median elongation of the strongest cluster. {NOT_SHAPE}.",
     "retest": "Median correlation between the heat maps of odd and even runs.",
     "coverage": "Share of the stimulated field that the strongest probes of at least one location reach.",
     "coverage_left": "Share of the region's coverage map that lies in the left hemifield.",
     **{f"symmetry_{axis:g}": f"Median symmetry about the axis at {axis:g}°." for axis in AXES},
+}
+_DIRECT = {
+    "split": "Share of them where the direct fit finds more than one Gaussian.",
+    "differ": "Share of them where the clusters and the direct fit differ in number or place.",
+    "aspect": "Median of major over minor axis of a directly fitted ellipse, where there is one pRF.",
 }
 _SYMMETRY = {
     **_KEYS,
@@ -45,7 +54,7 @@ _COMPARISON = {
     "r2_model": "Median R² of the pRF model at the same locations.",
     "r2_difference": "Median of the clusters' R² minus the model's.",
     "better": "Share of the locations where the clusters explain more.",
-    "distance": "Median degrees from the strongest cluster to the pRF centre, or to its mirror image if nearer.",
+    "distance": "Median degrees from the strongest cluster to the pRF's centre; of several, the nearest.",
     "eccentricity_r": "Correlation between the eccentricities of the strongest cluster and the pRF.",
     "size_ratio": "Median of the cluster's size, the geometric mean of its axes, over the pRF's.",
 }
@@ -61,9 +70,7 @@ def _mean(values: Array) -> float:
 
 
 def _first(result: Result, name: str) -> Array:
-    """Return a map's values; for one with a value a cluster, those of the strongest."""
-    values = result.maps[name].values
-    return values if values.ndim == 1 else values[:, 0]
+    return strongest(result.maps[name].values)
 
 
 def _coverage(result: Result, probes: Probes, members: Array, options: MicroprobeOptions) -> Array:
@@ -98,6 +105,11 @@ def _region_row(result: Result, members: Array, coverage: Array) -> dict[str, An
     }
 
 
+def _direct_row(result: Result, members: Array) -> dict[str, Any]:
+    counts, codes, aspect = (result.maps[name].values[members] for name in ("ncomponents", "disagreement", "aspect"))
+    return {"split": _mean(counts > 1), "differ": _mean(codes > 0), "aspect": _percentile(aspect)}
+
+
 def _symmetry_rows(result: Result, members: Array) -> list[dict[str, Any]]:
     levels = {"low": 5, "median": 50, "high": 95}
     return [
@@ -107,10 +119,11 @@ def _symmetry_rows(result: Result, members: Array) -> list[dict[str, Any]]:
 
 
 def _comparison_row(result: Result, other: Result, members: Array) -> dict[str, Any]:
-    members = members[np.isfinite(other.maps["x"].values[members])]
+    members = members[np.isfinite(_first(other, "x")[members])]
     ours, theirs = (each.maps["r2"].values[members] for each in (result, other))
     found, centre = (_first(each, "x")[members] + 1j * _first(each, "y")[members] for each in (result, other))
     twin = {"x": -centre.conj(), "y": centre.conj(), None: centre}[other.mirrored]
+    centres = np.column_stack([(other.maps["x"].values + 1j * other.maps["y"].values)[members], twin])
     size = np.sqrt(_first(result, "major") * _first(result, "minor"))[members]
     varied = len(members) > 2 and np.ptp(np.abs(found)) > 0 and np.ptp(np.abs(centre)) > 0
     return {
@@ -120,26 +133,29 @@ def _comparison_row(result: Result, other: Result, members: Array) -> dict[str, 
         "r2_model": _percentile(theirs),
         "r2_difference": _percentile(ours - theirs),
         "better": _mean(ours > theirs),
-        "distance": _percentile(np.minimum(np.abs(found - centre), np.abs(found - twin))),
+        "distance": _percentile(np.fmin.reduce(np.abs(found[:, None] - centres), axis=1)),
         "eccentricity_r": np.corrcoef(np.abs(found), np.abs(centre))[0, 1] if varied else np.nan,
-        "size_ratio": _percentile(size / other.maps["size"].values[members]),
+        "size_ratio": _percentile(size / _first(other, "size")[members]),
     }
 
 
 def summarise(fit: FitInput, options: MicroprobeOptions, results: list[Result], references: list[Result]) -> None:
-    """Add the tables of regions and of symmetry, and compare the clusters with the references' pRFs."""
+    """Add the tables by region, and compare the clusters with the references' pRFs."""
     (result,) = results
     probes = Probes.stored(result.arrays)
+    direct = _DIRECT if "disagreement" in result.maps else {}
     regions, symmetry, comparison, coverages = [], [], [], []
     for region, hemisphere, members in counted_parts(fit, result):
         keys = {"region": region, "hemisphere": hemisphere, "n": len(members)}
         coverages.append(_coverage(result, probes, members, options))
         regions.append(keys | _region_row(result, members, coverages[-1][0]))
+        regions[-1] |= _direct_row(result, members) if direct else {}
         symmetry += [keys | row for row in _symmetry_rows(result, members)]
         comparison += [keys | _comparison_row(result, other, members) for other in references]
     counted = count_column(fit, result)
-    result.tables["regions"] = Table.of(regions, _REGIONS | counted)
+    result.tables["regions"] = Table.of(regions, _REGIONS | direct | counted)
     result.tables["symmetry"] = Table.of(symmetry, _SYMMETRY | counted)
+    result.tables |= {"shapes": shapes_table(fit, result), "sides": sides_table(fit, result)}
     if comparison:
         result.tables["comparison"] = Table.of(comparison, _COMPARISON | counted)
     for number, name in enumerate(("coverage", "coverage_maximum")):  # a map for each row of the regions table

@@ -1,6 +1,7 @@
 """Micro-probing of simulated locations whose pRFs are known."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ from sklearn.metrics import roc_auc_score
 from bids_prf.analyses.microprobe.heat import heat_map, symmetry
 from bids_prf.analyses.microprobe.maps import strongest
 from bids_prf.analyses.microprobe.probes import Probes
-from bids_prf.analyses.microprobe.stored import SHOWN, probed_location
+from bids_prf.analyses.microprobe.stored import probed_location
 from bids_prf.core.errors import DataError
 from tests.support import probing
 from tests.support.probing import MOVIE, X, Y, centres_of, errors, probe, series_of
@@ -62,7 +63,8 @@ def test_the_sampler_is_seeded_and_samples_as_the_literal_one(rng):
     np.testing.assert_array_equal(centres_of(first), centres_of(again))
     assert centres_of(first)[0, 0] != centres_of(other)[0, 0]
     metadata = first.metadata | {"Settings": {"seed": 1, "microprobe": {"sampler": "mcmc", "peak_share": 1}}}
-    ours = probed_location(first.arrays, metadata, {name: first.maps[name].values for name in SHOWN}, 0)
+    stored = SimpleNamespace(arrays=first.arrays, metadata=metadata, params=first.maps, values=first.values.get)
+    ours = probed_location(stored, 0)
     literal = probing.literal_chain(series[0].astype(float), rng)
     assert len(ours.r2) > 9500
     assert np.mean(np.diff(ours.x) != 0) == pytest.approx(np.mean(np.diff(literal[:, 0]) != 0), abs=0.03)

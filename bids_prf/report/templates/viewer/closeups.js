@@ -72,12 +72,13 @@ function drawSectors(svg, width, height, { shapes, unit }, { responses }, { fiel
   drawFieldBar(plot, radius, colourAt, [-limit, limit], unit);
 }
 
-function drawProbes(svg, width, height, { shape: [rows, columns], extent, shared }, { weights }, { fields }) {
+function drawProbes(svg, width, height, { shape: [rows, columns], extent, shared }, { weights }, { fields, direct }) {
   const radius = Math.max(...extent) / 2, plot = fieldIn(svg, height, radius), [across, down] = extent.map((degrees) => degrees * plot.scale);
   const r2 = Array.from({ length: rows * columns }, (_, at) => Math.max(0, shared.patterns(at).reduce((sum, value, n) => sum + value * weights[n], 0)) ** 2);
   const best = Math.max(1e-3, ...r2.filter(Number.isFinite)), colourAt = (value) => (Number.isNaN(value) ? [0, 0, 0, 0] : MAGMA(value / best));
   const href = imageAddress(columns, rows, (at) => colourAt(r2[at]));
   drawIn(plot.under, "image", { class: "probes", href, x: -across / 2, y: -down / 2, width: across, height: down, preserveAspectRatio: "none" });
+  drawFields(plot, direct, "#00a651");
   drawFields(plot, fields, "#2fd3e8");
   drawFieldBar(plot, radius, colourAt, [0, best], "R²");
 }

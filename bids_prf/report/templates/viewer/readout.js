@@ -93,7 +93,8 @@ function showReadout({ result, layers, closeups, layer, scene }, place) {
   [element("status").className, element("status").textContent] = statusOf(result, row, layers.some(({ spread }) => spread.se || spread.low));
   listValues(result, layers, layer, row);
   const values = (param) => layers.filter((each) => each.key === param || (each.param === param && /^(cluster|component)\d+$/.test(each.column))).map((each) => each.values[row]);
-  showCloseups(result, closeups, row, { responds: result.responsive[row] === 1, fields: receptiveFields(values, result.mirrored) }, name);
+  const direct = receptiveFields((param) => values(`component${param}`)); // fitted beside a probe map's clusters
+  showCloseups(result, closeups, row, { responds: result.responsive[row] === 1, fields: receptiveFields(values, result.mirrored), direct }, name);
 }
 
 // Names a file by the page, the section and what it shows.

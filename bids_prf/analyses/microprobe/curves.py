@@ -1,0 +1,76 @@
+"""Tables of sizes and shapes against eccentricity, and of bilateral clusters against polar angle."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bids_prf.core.arrays import Array, Arrays
+from bids_prf.core.fit_input import FitInput
+from bids_prf.core.result import Result, Row, Table, strongest
+from bids_prf.summaries import field_use
+from bids_prf.summaries.regions import PLACE_COLUMNS, counted_parts
+
+ANGLE_STEP = 20  # degrees, so that each vertical meridian is the middle of a bin
+_BANDS, _FEWEST_IN_BAND = 8, 3
+_SHAPES = {
+    **PLACE_COLUMNS,
+    "quantity": "clustersize or elongation of the strongest cluster, with _k… at a further k; componentsize or aspect "
+    "of the direct fit. Only the last two are a pRF's size and shape.",
+    "eccentricity": "The middle of the band that holds the strongest cluster, in degrees.",
+    "n": "Locations that count and have the quantity.",
+    "median": "Its median.",
+    "median_low": "The lower bound of its 95% bootstrap interval over locations.",
+    "median_high": "The upper bound.",
+}
+_SIDES = {
+    **PLACE_COLUMNS,
+    "clusters": "bilateral if a location's clusters lie in both hemifields, else unilateral.",
+    "angle": "The middle of the bin that holds the strongest cluster's polar angle, in degrees.",
+    "n": "Locations that count.",
+    "share": "Their share of all that count in the region's hemisphere.",
+}
+
+
+def _quantities(result: Result) -> Arrays:
+    maps = result.maps
+    values = {"clustersize": np.sqrt(strongest(maps["major"].values * maps["minor"].values))}  # format 1 has no map
+    values |= {name: strongest(maps[name].values) for name in ("elongation", "componentsize", "aspect") if name in maps}
+    for name, stored in (("clustersize", "ksize"), ("elongation", "kelongation")):
+        if item := maps.get(stored):
+            values |= {f"{name}_{label}": column for label, column in zip(item.labels, item.values.T, strict=True)}
+    return values
+
+
+def _bands(eccentricity: Array, values: Array, edges: Array, rng: np.random.Generator) -> Iterator[Row]:
+    known = np.isfinite(values)
+    for row in field_use.size_bins(eccentricity[known], values[known], edges, rng):
+        if row["n"] >= _FEWEST_IN_BAND:
+            yield {name.replace("size", "median"): cell for name, cell in row.items()}
+
+
+def shapes_table(fit: FitInput, result: Result) -> Table:
+    """Tabulate each size and shape in bands of eccentricity (the paper's Figs. 5E and 9C)."""
+    rng, eccentricity = np.random.default_rng(fit.common.seed), result.maps["eccentricity"].values
+    edges = np.linspace(*fit.counting(result).eccentricity_range, _BANDS + 1)
+    quantities = _quantities(result)
+    rows = [
+        part.place | {"quantity": name} | row
+        for part in counted_parts(fit, result)
+        for name, values in quantities.items()
+        for row in _bands(eccentricity[part.members], values[part.members], edges, rng)
+    ]
+    return Table.of(rows, _SHAPES)
+
+
+def sides_table(fit: FitInput, result: Result) -> Table:
+    """Count unilateral and bilateral locations in bins of polar angle (the paper's Fig. 9F)."""
+    edges, rows = np.arange(0, 361, ANGLE_STEP), []
+    for part in (part for part in counted_parts(fit, result) if len(part.members)):
+        angle, both = (result.maps[name].values[part.members] for name in ("angle", "bilaterality"))
+        for code, name in enumerate(("unilateral", "bilateral")):
+            counts = np.histogram(angle[both == code], edges)[0]
+            rows += [
+                part.place | {"clusters": name, "angle": start + ANGLE_STEP / 2, "n": n, "share": n / len(angle)}
+                for start, n in zip(edges, counts, strict=False)
+            ]
+    return Table.of(rows, _SIDES)

@@ -1,0 +1,102 @@
+"""The group report's part on micro-probing."""
+
+from collections.abc import Iterator, Sequence
+
+import pandas as pd
+
+from bids_prf.analyses.microprobe.axes import AXES, AXIS_LABEL, SYMMETRY_MEASURES
+from bids_prf.analyses.microprobe.report_curves import shape_pictures, sides_picture
+from bids_prf.core.result import Table
+from bids_prf.derivatives.reader import StoredFit
+from bids_prf.report.blocks import Block, Picture, TableView
+from bids_prf.report.drawing import add_key, panels, picture, short
+from bids_prf.report.findings import in_regions, shown_regions
+from bids_prf.report.words import listed, number, place_name, quantity
+
+_AXIS_OF = dict(zip(SYMMETRY_MEASURES, AXES, strict=True))
+_MEANS = "Means over participants, with 95% intervals."
+
+
+def _means(fit: StoredFit, *measures: str) -> pd.DataFrame:
+    summary = fit.table("summary")
+    return summary.frame[summary.frame["measure"].isin(measures)] if summary else pd.DataFrame()
+
+
+def group_evidence(fit: StoredFit) -> str:
+    """Say how many clusters a location has, and how many see both hemifields."""
+    both, counts, direct = (_means(fit, measure) for measure in ("bilaterality", "nclusters", "ncomponents"))
+    if both.empty or counts.empty:
+        return ""
+    shares = both[both["region"] == "all"].set_index("group")["mean"]
+    clusters = f"{number(counts['mean'].iloc[0])} clusters on average"
+    if not direct.empty:
+        clusters += f", and {number(direct['mean'].iloc[0])} directly fitted Gaussians"
+    text = f"A location has {clusters}; {shares['everyone']:.0%} have clusters in both hemifields"
+    groups = [f"{quantity(share, 'bilaterality')} in {group}" for group, share in shares.drop("everyone").items()]
+    return f"{text} ({listed(groups, 4)})." if groups else f"{text}."
+
+
+def _profiles(means: pd.DataFrame, people: pd.DataFrame) -> Picture:
+    """Plot symmetry against the axis, for each participant and group (the paper's Fig. 8)."""
+    regions = shown_regions(means["region"], 3)
+    groups = [group for group in dict.fromkeys(means["group"]) if group != "everyone"]
+    figure, axes = panels(len(regions), (1.7, 1.9) if len(regions) > 2 else (2.4, 2.1), key=1.2 * bool(groups))
+    for panel, region in zip(axes, regions, strict=True):
+        for colour, group in enumerate(groups or ["everyone"]):
+            own = people[(people["region"] == region) & (people["group"] == group if groups else True)]
+            each = own.reindex(columns=list(_AXIS_OF)).groupby(own["participant_id"]).mean()
+            panel.plot(AXES, each.to_numpy(float).T, color=f"C{colour}", alpha=0.3, lw=0.6)
+            rows = means[(means["region"] == region) & (means["group"] == group)].set_index("measure")
+            rows = rows.reindex(list(_AXIS_OF))
+            panel.plot(AXES, rows["mean"], "o-", ms=3, color=f"C{colour}", label=short(group))
+            low, high = (rows[end].clip(-1, 1) for end in ("low", "high"))
+            panel.fill_between(AXES, low, high, color=f"C{colour}", alpha=0.15, lw=0)
+        panel.set(title=short(place_name(region)), xlabel="Axis (°)", ylabel="Symmetry (r)", xticks=AXES[::2])
+    if groups:
+        add_key(axes[0])
+    vertical = means[means["measure"] == SYMMETRY_MEASURES[AXES.index(90)]]
+    parts = [
+        f"{in_regions(own.set_index('region')['mean'], 'symmetry')} {'' if name == 'everyone' else f'({name})'}".strip()
+        for name, own in vertical[vertical["region"].isin(regions[:1] if groups else regions)].groupby("group")
+        if name != "everyone" or not groups
+    ]
+    caption = (
+        f"{_MEANS} Thin lines are participants. {AXIS_LABEL}: a symmetry near 1 there means pRFs that are mirrored "
+        "across it, or that lie on it."
+    )
+    return picture(figure, "Symmetry about eight axes", f"The left-right symmetry is {listed(parts, 4)}.", caption)
+
+
+def _axis_tests(fit: StoredFit) -> Iterator[Block]:
+    if not (tests := fit.table("tests")) or "p_family" not in tests.columns:
+        return
+    frame = tests.frame.dropna(subset="p_family")
+    frame = frame.assign(axis=frame["measure"].map(_AXIS_OF)).sort_values(["regions", "axis"])
+    kept = ("regions", "axis", "question", "test", "statistic", "p", "p_family", "caveat")
+    table = Table.of(frame, {name: tests.columns.get(name, AXIS_LABEL) for name in kept})
+    sound = frame[(frame["p_family"] < 0.05) & (frame["caveat"].isna() | (frame["caveat"] == ""))]
+    found = [
+        f"in {place_name(str(region))} about {listed(f'{axis:g}°' for axis in rows['axis'])}"
+        for region, rows in sound.groupby("regions")
+    ]
+    finding = (
+        f"No sound evidence that the groups differ about any axis; the least p is {number(frame['p_family'].min())}."
+    )
+    if found:
+        finding = f"The groups differ {listed(found, 3)}."
+    caption = "p is corrected for the eight axes of an area. With under five participants a group, none can pass."
+    headings = {"axis": "Axis (°)", "p_family": "Corrected p"}
+    yield TableView("Groups about each axis", finding, table, caption, headings, folded=True)
+
+
+def group_blocks(fit: StoredFit, peers: Sequence[StoredFit]) -> Iterator[Block]:
+    """Show the symmetry about each axis with its tests, and the curves of the participants' reports."""
+    if (people := fit.table("regions")) and not (means := _means(fit, *_AXIS_OF)).empty:
+        yield _profiles(means, people.frame)
+        yield from _axis_tests(fit)
+    if shapes := fit.table("shapes"):
+        frame = shapes.frame.rename(columns={"mean": "value"}).assign(hemisphere="")
+        yield from shape_pictures(frame, shown_regions(frame["region"]), _MEANS)
+    if sides := fit.table("sides"):
+        frame = sides.frame.assign(percent=100 * sides.frame["mean"])
+        yield from sides_picture(frame, "percent", "Locations (%)", shown_regions(frame["region"]))
