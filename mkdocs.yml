@@ -30,6 +30,7 @@ nav:
       - prf.md
       - glm.md
       - phase.md
+      - multi.md
       - microprobe.md
       - encoding.md
       - connective.md
