@@ -14,6 +14,7 @@ from tests.support.several import groups, noisy, signals
 
 STEM = "sub-01/func/sub-01_task-retinotopy_space-MNI152NLin2009cAsym_model-microprobe"
 TRUTH = "derivatives/truth/sub-01/func/sub-01_space-MNI152NLin2009cAsym"
+QUICK = ("--set", "prf.hrf_locations=150", "--set", "prf.size_line=false", "--set", "prf.doctor=false")
 
 
 @pytest.fixture(scope="module")
@@ -24,7 +25,7 @@ def albino(tmp_path_factory):
 
 
 def test_a_mirrored_participant(albino, tmp_path, run):
-    models = ("--model", "gaussian", "mirror-vertical", "multi", "--atlas", f"{TRUTH}_dseg.nii.gz")
+    models = ("--model", "gaussian", "mirror-vertical", "multi", "--atlas", f"{TRUTH}_dseg.nii.gz", *QUICK)
     run(albino, tmp_path, "participant", "--analysis", "prf", "microprobe", *models, "--probe-compare-k", "30")
     true_x = nib.load(albino / f"{TRUTH}_model-truth_param-x_boldmap.nii.gz").get_fdata()
     count, x, symmetry = (
@@ -97,7 +98,7 @@ def test_one_bar_direction_is_refused(albino, tmp_path, run):
 
 def test_szinte_clusters_lie_at_the_prf_centres(shared, tmp_path, run):
     data, peer = wrap_szinte(shared, tmp_path), szinte(shared)[2]
-    run(data.root, data.out, "participant", "--analysis", "prf", "microprobe", "--no-report")
+    run(data.root, data.out, "participant", "--analysis", "prf", "microprobe", "--no-report", *QUICK)
     probed, prf = (
         bids_prf.load_fit(next(data.out.rglob(f"*model-{name}_fit.json"))) for name in ("microprobe", "gaussian")
     )
