@@ -31,16 +31,19 @@ def _spectrum() -> tuple[Array, Array]:
 
 def texture(rng: np.random.Generator) -> Array:
     """Draw a uint8 picture: patches of noise, each with its own grain, direction and contrast, in a disc on grey."""
-    octaves, stripes = _spectrum()
+    octaves, stripes = (each[:, : PIXELS // 2 + 1] for each in _spectrum())  # a real picture needs half of it
     places = _places(PIXELS)
     grain, heading, sharpness, contrast = (
         rng.uniform((-2.3, 0, 0, 0), (0.7, np.pi, 3, 1), (_PATCHES, 4)).astype("f4").T[..., None, None]
     )
     gain = np.exp(sharpness * np.cos(2 * (stripes - heading)) - (octaves - grain) ** 2) / 2**octaves
-    noise = fft.ifft2(fft.fft2(rng.standard_normal((PIXELS, PIXELS), np.float32)) * gain).real
-    patches = 0.2 * contrast * noise / noise.std(axis=(1, 2), keepdims=True) + rng.normal(0, 0.06, (_PATCHES, 1, 1))
+    noise = fft.irfft2(fft.rfft2(rng.standard_normal((PIXELS, PIXELS), np.float32)) * gain)
+    scales = (0.2 * contrast).ravel() / noise.std(axis=(1, 2))
+    greys = rng.normal(0, 0.06, _PATCHES)
     seeds = RADIUS * np.sqrt(rng.random(_PATCHES)) * np.exp(2j * np.pi * rng.random(_PATCHES))
-    image = np.take_along_axis(patches, np.abs(places - seeds[:, None, None]).argmin(axis=0)[None], 0)[0]
+    across, down = (places[0].real[:, None] - seeds.real) ** 2, (places[:, 0].imag[:, None] - seeds.imag) ** 2
+    patch = (down[:, None] + across).argmin(axis=2)
+    image = np.take_along_axis(noise, patch[None], 0)[0] * scales[patch] + greys[patch]
     fade = np.clip(10 * (1 - np.abs(places) / RADIUS), 0, 1)
     return np.rint(255 * np.clip(0.5 + image * fade, 0, 1)).astype(np.uint8)
 

@@ -1,6 +1,7 @@
 """Amplitudes from time series: against the truth, and against dense generalised least squares."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -20,6 +21,7 @@ IMAGES = np.zeros((TRAINING + TEST, 2, 2))
 DELAYS = (-1.0, 0.0, 1.5)
 
 
+@cache
 def experiment(noise, gains=(1, 1), jitter=0.0):
     """A location for each of DELAYS, in two sessions."""
     rng = np.random.default_rng(3)
