@@ -85,6 +85,8 @@ _BY_UNIT = {
         "better": "Clusters fit better",
         "high_snr": "High signal to noise",
         "accuracy": "Images identified",
+        "single_accuracy": "Identified from one trial",
+        "ceiling": "Estimate for a model without error",
         "chance": "Chance",
     },
     "s": {"delay": "Haemodynamic delay", "hrfdelay": "HRF's extra delay", "shift": "Shift of onset"},

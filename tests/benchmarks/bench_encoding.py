@@ -1,11 +1,7 @@
-"""Encoding at the paper's size, through the command line: 5,500 voxels, 1,750 + 120 images, a library of 999.
-
-Then, from given amplitudes, identification at several noise levels, and the paper's procedure on a few voxels.
-"""
+"""Encoding at the paper's size, through the command line: 5,500 voxels, 1,750 + 120 images, a library of 999."""
 
 import contextlib
 import json
-import resource
 import subprocess
 import sys
 import tempfile
@@ -22,7 +18,6 @@ import bids_prf
 from bids_prf.simulate.forward import autocorrelated_noise, bold
 from tests.support import viewing
 from tests.support.paths import PROGRAMS
-from tests.support.viewing import accuracy, encode, fit_of
 
 TRAINING, TEST, LIBRARY, SHAPE = 1750, 120, 999, (25, 22, 10)
 
@@ -63,70 +58,23 @@ def measured(command):
     return time.perf_counter() - start, sum(cpu.values()), peak / 1e6
 
 
-def true_ceiling(truth, arrays):
-    best = np.argsort(-arrays["score"])[:500]
-    centred = truth[best, TRAINING : TRAINING + TEST] - truth[best, :TRAINING].mean(axis=1, keepdims=True)
-    return viewing.oracle(centred, arrays["test_responses"][best].astype(float))
-
-
-def print_row(name, ceiling, gabor, retinotopy):
-    shares = (ceiling, gabor["NoiseCeiling"], gabor["Accuracy"], retinotopy["Accuracy"], gabor["SingleTrialAccuracy"])
-    print(f"| {name} | {' | '.join(f'{share:.0%}' for share in shares)} |", flush=True)
-
-
-def main(paper_voxels=16):
-    rng, (images, energy) = np.random.default_rng(0), viewing.pictures(TRAINING + TEST + LIBRARY)
+def main(nprocs="2"):
+    rng, (images, energy) = np.random.default_rng(0), viewing.pictures(TRAINING + TEST + LIBRARY, turns=1)
     voxels, runs = viewing.Voxels.scattered(np.prod(SHAPE), rng), viewing.schedules(TRAINING, TEST, rng, 5)
     truth = voxels.responses(energy[:, :, : TRAINING + TEST])
     truth[600:] *= rng.uniform(0, 0.7, (len(truth) - 600, 1))  # as in the paper, most voxels respond weakly
-    print(
-        "| Simulation | True ceiling | Estimated ceiling | Gabor | Retinotopy only | Gabor, one trial |\n|---|"
-        + "---|" * 5
-    )
     with tempfile.TemporaryDirectory() as folder:
         root, out = Path(folder) / "bids", Path(folder) / "out"
         write_dataset(root, images, voxels, truth, runs, rng)
         options = ["--stimulus", "stimulus.toml", "--image-library", "stimuli/library", "--preprocess", "none"]
-        wall, cpu, peak = measured([PROGRAMS / "bids-prf", root, out, "participant", "--nprocs", "2", *options])
-        gabor, retinotopy = (bids_prf.load_fit(path) for path in sorted(out.rglob("*_fit.json")))
-        figures = (fit.metadata["Identification"] for fit in (gabor, retinotopy))
-        print_row("BOLD runs, shared and private noise", true_ceiling(truth, gabor.arrays), *figures)
-    shown, few = (
-        np.concatenate([run[1] for run in runs]),
-        viewing.Voxels(*(part[:500] for part in vars(voxels).values())),
-    )
-    for name, shared, private in (("shared and private", 2, 2), ("more shared", 3, 2), ("only private", 0, 10)):
-        amplitudes = truth[:500, shown] + few.trial_noise(len(shown), shared, private, rng)
-        results = encode(fit_of(images, TRAINING, runs, amplitudes), constrained_models=False)
-        figures = (result.metadata["Identification"] for result in results)
-        print_row(f"Amplitudes, {name} noise", true_ceiling(truth, results[0].arrays), *figures)
-    amplitudes = truth[:500, shown] + few.trial_noise(len(shown), 2, 2, rng)
-    relabel = np.append(np.arange(TRAINING), TRAINING + rng.permutation(TEST))
-    shuffled = [(session, relabel[images_shown], *rest) for session, images_shown, *rest in runs]
-    chance = accuracy(encode(fit_of(images, TRAINING, shuffled, amplitudes), constrained_models=False)[0])
-    print(
-        f"\nShuffled test labels: {chance:.1%}\nCommand line: {wall:.0f} s, {cpu:.0f} s of CPU, {peak:.0f} MB at most"
-    )
-    seconds = {}
-    for count in (1, 1 + paper_voxels):
-        before, fit = (
-            resource.getrusage(resource.RUSAGE_SELF).ru_utime,
-            fit_of(images, TRAINING, runs, amplitudes[:count]),
-        )
-        encode(fit, method="paper", constrained_models=False)
-        seconds[count] = resource.getrusage(resource.RUSAGE_SELF).ru_utime - before
-    each = (seconds[count] - seconds[1]) / paper_voxels
-    print(f"The paper's procedure: {each:.1f} s of CPU a voxel, so {each * 5500 / 7200:.1f} h for 5,500 on two cores")
-    fit = fit_of(images, TRAINING, runs, amplitudes[:40])
-    ours, theirs = (
-        encode(fit, method=m, bootstraps=10, constrained_models=False)[0].maps["r"].values for m in ("ridge", "paper")
-    )
-    both = np.isfinite(theirs)
-    print(
-        f"Held-out r at the {both.sum()} of 40 voxels that the paper's procedure (10 bootstraps) fits: "
-        f"{ours[both].mean():.2f} by default against {theirs[both].mean():.2f}; higher at {np.sum(ours > theirs)}"
-    )
+        wall, cpu, peak = measured([PROGRAMS / "bids-prf", root, out, "participant", "--nprocs", nprocs, *options])
+        for fit in map(bids_prf.load_fit, sorted(out.rglob("*_fit.json"))):
+            for suffix in ("identification", "singletrials"):
+                found = fit.table(suffix).metadata
+                shares = (f"{key} {found[key]:.0%}" for key in ("UnwhitenedAccuracy", "Accuracy", "NoiseCeiling"))
+                print(f"{fit.model}, {suffix}: {', '.join(shares)}")
+    print(f"{wall:.0f} s, {cpu:.0f} s of CPU, {peak:.0f} MB at most")
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main(*sys.argv[1:])

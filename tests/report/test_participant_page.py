@@ -4,6 +4,8 @@ import json
 import tarfile
 
 import numpy as np
+import pandas as pd
+import pytest
 
 from tests.release import record
 from tests.support import literal
@@ -79,6 +81,10 @@ def test_every_analysis_of_the_first_release_has_its_own_pictures(tmp_path, run)
             accuracy, chance = (np.mean([each[key] for each in stored]) for key in ("Accuracy", "Chance"))
             row = page.inner_text(f"#results tr:has(a:text-is('{title}'))")
             assert f"{accuracy:.0%} of the images, against {chance:.1%} by chance" in row
+            (path,) = tmp_path.glob(f"out/**/*{model}_headlines.tsv")
+            means = pd.read_csv(path, sep="\t", index_col="measure")["mean"]
+            single = np.mean([each["SingleTrialAccuracy"] for each in stored])
+            assert means["single_accuracy"] == pytest.approx(single, abs=1e-3)
         assert "clusters on average" in page.inner_text("#results")
         tour(page)
         assert trouble == []

@@ -1,13 +1,15 @@
 """A simulated image experiment as arrays, with the true responses."""
 
 from dataclasses import dataclass, replace
-from functools import cache
 
 import numpy as np
 
-from bids_prf.analyses.encoding import ANALYSIS
+from bids_prf.analyses.encoding import ANALYSIS, tailored
 from bids_prf.analyses.encoding.extras import EncodingExtras
 from bids_prf.analyses.encoding.options import EncodingOptions
+from bids_prf.analyses.encoding.regression import stopping_counts
+from bids_prf.analyses.encoding.responses import responses
+from bids_prf.analyses.encoding.trials import list_trials
 from bids_prf.analyses.running import run_analysis
 from bids_prf.core.fit_input import FitInput
 from bids_prf.core.run import plain_run
@@ -19,11 +21,14 @@ SIDE = 2 * textures.RADIUS
 SHARED_NOISE = 2.0  # with private noise of 2, the true patterns identify about 95% of 120 images
 
 
-@cache
-def pictures(count):
-    """uint8 textures, and their energies in the simulated voxels' own filters."""
-    rng = np.random.default_rng(11)
-    images = np.array([textures.texture(rng) for _ in range(count)])
+def pictures(count, turns=4, seed=11):
+    """uint8 textures, and their energies in the simulated voxels' own filters.
+
+    Each texture serves in so many quarter turns, which is quicker than drawing new ones.
+    """
+    rng = np.random.default_rng(seed)
+    drawn = (textures.texture(rng) for _ in range(0, count, turns))
+    images = np.array([np.rot90(image, turn) for image in drawn for turn in range(turns)][:count])
     return images, textures.energies(images)
 
 
@@ -80,6 +85,21 @@ def fit_of(images, training, runs, amplitudes):
 
 def encode(fit, **own):
     return run_analysis(ANALYSIS, fit, EncodingOptions(**own), 1)
+
+
+def located_by_the_paper(fit):
+    """x + iy from the paper's initial models, without its slow final one."""
+    options = EncodingOptions(method="paper", image_pixels=128)
+    prepared, trials = ANALYSIS.stages().prepare(fit, options), list_trials(fit)
+    training = responses(fit, options, trials, slice(0, fit.n_locations)).images[:, : trials.n_training]
+    windows = tailored.locate(training, prepared.initial_designs, SIDE, stopping_counts(trials.n_training, 0))
+    return windows[:, 0] + 1j * windows[:, 1]
+
+
+def standardised_truth(truth, training, shared, private):
+    """The true responses to the test images, in SDs of training responses that average two noisy trials."""
+    centred = truth - truth[:, :training].mean(axis=1, keepdims=True)
+    return centred[:, training:] / np.sqrt(centred[:, :training].var(axis=1) + (shared**2 + private**2) / 2)[:, None]
 
 
 def accuracy(result):

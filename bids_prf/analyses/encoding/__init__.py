@@ -76,6 +76,8 @@ ANALYSIS = Analysis(
     measures=(Measure("spatialfrequency", "median"),),
     headlines=(
         Headline("accuracy", "The share of images that were identified.", _identification("Accuracy")),
+        Headline("single_accuracy", "The same from one trial.", _identification("SingleTrialAccuracy")),
+        Headline("ceiling", "The estimated accuracy of a model without error.", _identification("NoiseCeiling")),
         Headline("chance", "The share that guessing identifies.", _identification("Chance")),
         Headline("p_chance", "Of identifying as many by guessing, from a binomial test.", _p_chance, averaged=False),
     ),

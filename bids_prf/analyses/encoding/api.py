@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from bids_prf.analyses.encoding.identify import pattern_correlations
 from bids_prf.analyses.encoding.models import FittedModels
 from bids_prf.analyses.encoding.scores import FEWEST_LOCATIONS
+from bids_prf.analyses.encoding.whitening import ResidualNoise, correlator
 from bids_prf.core.arrays import Array
 from bids_prf.core.errors import DataError, UsageError
 from bids_prf.derivatives.reader import StoredFit
@@ -89,7 +89,8 @@ class EncodingModel(FitResult):
         """Correlate each measured pattern with each image's predicted one. Returns (patterns, images).
 
         `responses` is (patterns, locations), standardised as `test_responses` are. The locations that predicted the
-        training images best are used, apart from those where a response is NaN.
+        training images best are used, apart from those where a response is NaN. Both patterns are whitened
+        if the stored identification was.
         """
         measured = np.atleast_2d(np.asarray(responses, np.float32))
         if measured.ndim != 2 or measured.shape[1] != len(self.locations):
@@ -99,7 +100,8 @@ class EncodingModel(FitResult):
         rows = usable[np.argsort(-score[usable], kind="stable")[: max(locations, 0)]]
         if len(rows) < FEWEST_LOCATIONS:
             raise DataError(f"Identification needs {FEWEST_LOCATIONS} or more locations with a model and a response.")
-        return pattern_correlations(measured.T[rows], self._predict(self._models.select(rows), images).T)
+        predicted = self._predict(self._models.select(rows), images)
+        return correlator(ResidualNoise.stored(self.arrays), rows)(measured.T[rows], predicted.T)
 
     def identify(self, responses: Array, images: Images, locations: int = 500) -> Array:
         """Return, for each pattern, the index of the image that `correlate` scores highest."""

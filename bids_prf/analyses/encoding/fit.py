@@ -8,6 +8,7 @@ import numpy as np
 from bids_prf.analyses.encoding import pooled, pyramid, retinotopy, tailored
 from bids_prf.analyses.encoding.field import ImageField
 from bids_prf.analyses.encoding.maps import preferred_frequency
+from bids_prf.analyses.encoding.models import POOLED, FittedModels
 from bids_prf.analyses.encoding.options import EncodingOptions
 from bids_prf.analyses.encoding.pooled import Channels
 from bids_prf.analyses.encoding.regression import apply_weights, correlation, descend, ridge, stopping_counts
@@ -78,6 +79,15 @@ def plan_models(
     return PreparedImages(field, images, library, moments, plan, [])
 
 
+def predict_training(models: FittedModels, prepared: PreparedImages) -> Array:
+    """Predict the responses to the training images, (locations, images), with a model of the ridge method."""
+    assert prepared.ridge is not None
+    training = prepared.ridge.training
+    if models.kind == POOLED:  # its channels are at hand
+        return training.predict(models.windows, models.weights)
+    return models.predict(prepared.images[: len(training.luminance)])
+
+
 def fit_small(features: Array, responses: Array, method: str, seed: int) -> tuple[Array, Array]:
     """Fit a model of few channels by either method. Returns its weights, and a score to rank the locations by.
 
@@ -86,7 +96,7 @@ def fit_small(features: Array, responses: Array, method: str, seed: int) -> tupl
     """
     if method == "ridge":
         return ridge(features, responses, features.std(axis=2), [np.eye(features.shape[1])])
-    counts = stopping_counts(features.shape[2], seed)
+    counts = stopping_counts(features.shape[2], seed)[:, :1]
     weights = np.vstack([descend(x.T, y[:, None], counts)[0] for x, y in zip(features, responses, strict=True)])
     stop = counts[:, 0] == 0
     return weights, correlation(apply_weights(weights, features[:, :, stop]), responses[:, stop])
@@ -95,7 +105,7 @@ def fit_small(features: Array, responses: Array, method: str, seed: int) -> tupl
 def _by_ridge(responses: Array, plan: RidgePlan, side: float) -> GaborFit:
     """Find each location's window, then fit the weights of the channels that it pools."""
     windows = np.concatenate([pooled.locate(responses[some], plan.search) for some in batches(len(responses), 256)])
-    weights, score = pooled.fit_weights(plan.training, windows, responses)
+    weights, score = pooled.fit_weights(plan.training, windows, responses, pooled.fixed_priors(plan.training.levels))
     tuning = pyramid.over_phases(plan.gratings.predict(windows, weights) - weights[:, -1:])
     frequencies = np.tile(2.0 ** np.arange(plan.training.levels) / side, (len(windows), 1))
     preferred = preferred_frequency(tuning.reshape(len(windows), -1, 8).mean(axis=2), frequencies)
@@ -108,7 +118,7 @@ def _by_paper(responses: Array, prepared: PreparedImages, bootstraps: int, seed:
     field, images, count = prepared.field, prepared.images, responses.shape[1]
     counts = stopping_counts(count, seed)
     gratings = pyramid.gratings(tailored.LEVELS)
-    parts = batches(len(responses), 128)
+    parts = batches(len(responses), 24)
     windows = np.concatenate(
         [tailored.locate(responses[some], prepared.initial_designs, field.side, counts) for some in parts]
     )

@@ -1,10 +1,13 @@
 """Which image was seen (Supplementary Methods 7): the one whose predicted pattern correlates best with the measured."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.special import ndtr
 
+from bids_prf.analyses.encoding.regression import pattern_correlations
+from bids_prf.analyses.encoding.whitening import ResidualNoise, correlator
 from bids_prf.core.arrays import Array
 
 LARGEST_LOG_SIZE = 30  # set sizes are extrapolated up to this power of 10
@@ -14,16 +17,6 @@ _FEWEST_REPEATS = 8  # repeated trials, below which their scatter says too littl
 _LEAST_NOISE = 0.25  # of what the scatter of the trials predicts, so that a lucky estimate cannot remove the noise
 _LEAST_KEPT = 0.5  # of the variance between images; if removing the runs' offsets leaves less, they stay in
 _BANDWIDTHS = np.geomspace(0.08, 1, 9)  # of the smoothing of the rivals' correlations, as shares of their SD
-
-
-def _unit_patterns(patterns: Array) -> Array:
-    centred = patterns - patterns.mean(axis=0)
-    return centred / np.maximum(np.linalg.norm(centred, axis=0), 1e-20)
-
-
-def pattern_correlations(measured: Array, predicted: Array) -> Array:
-    """Correlate patterns over locations: (locations, patterns) and (locations, images) give (patterns, images)."""
-    return _unit_patterns(measured).T @ _unit_patterns(predicted)
 
 
 def ranks_without_each(predicted: Array, measured: Array, count: int) -> Array:
@@ -50,6 +43,8 @@ class Identifier:
     """Identifies each test image with the locations that were ranked for it."""
 
     order: Array  # (test images, locations): for each image, the rows that may identify it, best first
+    noise: ResidualNoise | None = None  # to whiten the patterns by; only where all images have the same order
+    _correlators: dict[int, Callable[[Array, Array], Array]] = field(default_factory=dict, init=False)  # by count
 
     def correlations(self, measured: Array, shown: Array, predicted: Array, count: int) -> Array:
         """Correlate each pattern with each candidate over its best `count` rows. Returns (patterns, candidates).
@@ -57,7 +52,10 @@ class Identifier:
         `measured` is (rows, patterns), `shown` gives each pattern's test image, and `predicted` is (rows, candidates).
         """
         if np.all(self.order == self.order[0]):
-            return pattern_correlations(measured[self.order[0, :count]], predicted[self.order[0, :count]])
+            rows = self.order[0, :count]
+            if count not in self._correlators:
+                self._correlators[count] = correlator(self.noise, rows)
+            return self._correlators[count](measured[rows], predicted[rows])
         out = np.empty((len(shown), predicted.shape[1]), np.float32)
         for image, rows in enumerate(self.order[:, :count]):
             own = np.flatnonzero(shown == image)
@@ -136,7 +134,9 @@ def noise_ceilings(
     runs: Array,
     seed: int,
 ) -> tuple[float, float]:
-    """Simulate the accuracy of a model without error, for averaged and for single trials; NaN without repeats.
+    """Simulate the `identifier`'s accuracy with a model without error, for averaged and single trials.
+
+    Both are NaN without repeats. They are estimates for this way of identifying, and bound no other.
 
     `predicted` and `averaged` are (rows, test images) and `singles` is (rows, trials). `shown` and `runs` give each
     trial's image and run.

@@ -88,7 +88,7 @@ def tuning_maps(
     return maps, errors
 
 
-def methods(options: EncodingOptions, fixed_hrf: bool, trials: Trials, count: int) -> str:
+def methods(options: EncodingOptions, fixed_hrf: bool, trials: Trials, count: int, learnt_prior: bool) -> str:
     """Describe what was run, for a paper's methods. `count` locations identified the images."""
     course = "a fixed HRF" if fixed_hrf else "a time course of seven Fourier functions for each location"
     amplitudes = (
@@ -103,6 +103,12 @@ def methods(options: EncodingOptions, fixed_hrf: bool, trials: Trials, count: in
         else "Each receptive field was located with three initial Gabor pyramids, and fitted with a tailored one by "
         f"gradient descent with early stopping ({options.bootstraps} bootstraps)"
     )
+    if learnt_prior:
+        model += " (for predictions, though not for tuning, under a prior that was learnt across locations)"
+    whitening = (
+        " Patterns were first whitened by a factor model of the training residuals' covariance; held-out training "
+        "images chose the number of factors, or no whitening."
+    )
     ranked = "the other test images" if options.ranks_by_test else "the training images"
     return (
         f"Encoding models followed Kay et al. (2008). {amplitudes}, and standardised by session. Images were "
@@ -110,6 +116,7 @@ def methods(options: EncodingOptions, fixed_hrf: bool, trials: Trials, count: in
         f"on {trials.n_training:,} training images; a "
         f"retinotopy-only model used luminance and contrast at the same place. Each of {trials.n_test:,} test images "
         f"was identified by pattern correlation over the {count:,} locations that best predicted {ranked}."
+        f"{whitening if options.whitens else ''}"
     )
 
 

@@ -52,6 +52,10 @@ class EncodingOptions:
         high=5,
     )
     frequencies: int = option(6, "Ridge: octaves of the pyramid, from 1 cycle an image.", low=5, high=7)
+    learn_prior: bool = option(True, "Ridge: predict with a prior on the weights, learnt from all locations together.")
+    whiten: bool = option(
+        True, "Ridge, with locations ranked by the training images: discount shared noise in identification."
+    )
     image_pixels: int | None = option(
         None,
         "Images are resampled to this width. Default: 4 for each cycle of the finest wavelet; 256 for the paper's.",
@@ -79,3 +83,8 @@ class EncodingOptions:
     def ranks_by_test(self) -> bool:
         """Whether the test images rank the locations, instead of the training images."""
         return self.selection == "test" or (self.selection is None and self.method == "paper")
+
+    @property
+    def whitens(self) -> bool:
+        """Whether identification may whiten the patterns. That needs the same locations for every image."""
+        return self.whiten and self.method == "ridge" and not self.ranks_by_test

@@ -4,6 +4,7 @@ With a weight for each frequency and orientation, that leaves 49 weights a locat
 found by one matrix product.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -155,7 +156,7 @@ def sizes(windows: Array, frequency: Array, side: float) -> Array:
 
 
 @cache
-def _priors(levels: int) -> list[Array]:
+def fixed_priors(levels: int) -> list[Array]:
     """Build a prior for each of _TUNING_DEPTHS, as a Cholesky factor of the weights' covariance.
 
     Neighbouring frequencies and orientations get similar weights.
@@ -173,15 +174,17 @@ def _priors(levels: int) -> list[Array]:
     return priors
 
 
-def fit_weights(training: Channels, windows: Array, responses: Array) -> tuple[Array, Array]:
-    """Fit the weights of the pooled channels. Returns them and their R², as `ridge` does.
+def channel_scales(features: Array) -> Array:
+    """Measure the SD of pooled channels. The orientations of a frequency share one, so that flat tuning stays flat."""
+    scales = features.std(axis=2)
+    scales[:, :-1] = np.repeat(scales[:, :-1].reshape(len(scales), -1, 8).mean(axis=2), 8, axis=1)
+    return scales
 
-    The orientations of a frequency share one scale, so that flat tuning stays flat.
-    """
+
+def fit_weights(training: Channels, windows: Array, responses: Array, priors: Sequence[Array]) -> tuple[Array, Array]:
+    """Fit the weights of the pooled channels. Returns them and their R², as `ridge` does."""
     parts = []
     for some in batches(len(windows), 64):
         features = training.pooled(windows[some])
-        scales = features.std(axis=2)
-        scales[:, :-1] = np.repeat(scales[:, :-1].reshape(len(scales), -1, 8).mean(axis=2), 8, axis=1)
-        parts.append(ridge(features, responses[some], scales, _priors(training.levels)))
+        parts.append(ridge(features, responses[some], channel_scales(features), priors))
     return np.concatenate([weights for weights, _ in parts]), np.concatenate([r2 for _, r2 in parts])

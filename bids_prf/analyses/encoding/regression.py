@@ -10,7 +10,8 @@ _PENALTIES = np.geomspace(1e-3, 1e3, 25)  # times the number of images; our choi
 # The paper's gradient descent (Supplementary Methods 6).
 _STEP = 0.001
 _MOMENTUM = 0.9
-STOPPING_SHARE = 0.2  # of the training images, held out to stop it
+FOLDS = 5  # one in so many training images is held out to stop it
+PATIENCE = 10  # steps; ours, since steps of a fixed length overshoot, and the error then rises for a moment
 _MOST_STEPS = 5000  # our own limit, so that it always ends
 
 
@@ -19,6 +20,24 @@ def correlation(first: Array, second: Array) -> Array:
     first = first - first.mean(axis=-1, keepdims=True)
     second = second - second.mean(axis=-1, keepdims=True)
     return np.vecdot(first, second) / np.maximum(np.sqrt(np.vecdot(first, first) * np.vecdot(second, second)), 1e-20)
+
+
+def _unit_patterns(patterns: Array) -> Array:
+    centred = patterns - patterns.mean(axis=0)
+    return centred / np.maximum(np.linalg.norm(centred, axis=0), 1e-20)
+
+
+def pattern_correlations(measured: Array, predicted: Array) -> Array:
+    """Correlate patterns over locations: (locations, patterns) and (locations, images) give (patterns, images)."""
+    return _unit_patterns(measured).T @ _unit_patterns(predicted)
+
+
+def standardised(features: Array, scales: Array) -> tuple[Array, Array, Array]:
+    """Centre and scale (locations, channels, images). Also returns the means, and the scales that were used."""
+    means = features.mean(axis=2)
+    varies = scales > 1e-6 * scales.max(axis=1, keepdims=True) + 1e-20
+    scales = np.where(varies, scales, np.inf)  # so that a constant channel gets no weight
+    return (features - means[..., None]) / scales[..., None], means, scales
 
 
 def ridge(features: Array, responses: Array, scales: Array, priors: Sequence[Array]) -> tuple[Array, Array]:
@@ -34,11 +53,8 @@ def ridge(features: Array, responses: Array, scales: Array, priors: Sequence[Arr
     """
     count = features.shape[2]
     rows = np.arange(len(features))
-    means = features.mean(axis=2)
+    scaled, means, scales = standardised(features, scales)
     mean = responses.mean(axis=1)
-    varies = scales > 1e-6 * scales.max(axis=1, keepdims=True) + 1e-20
-    scales = np.where(varies, scales, np.inf)  # so that a constant channel gets no weight
-    scaled = (features - means[..., None]) / scales[..., None]
     centred = responses - mean[:, None]
     gram = (scaled @ scaled.mT).astype(float)
     cross = (scaled @ centred[..., None]).astype(float)
@@ -70,14 +86,18 @@ def _unit(vectors: Array) -> Array:
     return vectors / np.maximum(np.linalg.norm(vectors, axis=0), np.float32(1e-30))
 
 
-def descend(features: Array, responses: Array, counts: Array, steps: int | None = None) -> tuple[Array, Array]:
+def descend(
+    features: Array, responses: Array, counts: Array, steps: int | None = None, together: int = 1
+) -> tuple[Array, Array]:
     """Fit weights by gradient descent from 0, with normalised steps and momentum.
 
     `features` is (images, channels) and `responses` (images, fits). `counts`, (images, fits or 1), says how often each
-    image counts. Without `steps`, those that count 0 are the stopping set, and a fit ends when either error would rise.
-    On standardised channels, with [·] for scaling to length 1, a step is
+    image counts. On standardised channels, with [·] for scaling to length 1, a step is
 
         heading = [[gradient] + momentum · heading],  weights -= step · heading
+
+    Without `steps`, the images that count 0 are the stopping set. A fit then keeps the last step that lowered both
+    errors, once PATIENCE further ones have not. Each `together` neighbouring fits add up their errors, and stop as one.
 
     Returns the weights with the offset last, (fits, channels + 1), and the number of steps that each fit took.
     """
@@ -94,36 +114,39 @@ def descend(features: Array, responses: Array, counts: Array, steps: int | None 
     held_out = (counts == 0).astype(np.float32)
 
     def squared_errors(residual: Array) -> Array:
-        return np.array([np.sum(weight * residual**2, axis=0, dtype=float) for weight in (counts, held_out)])
+        errors = np.array([np.sum(weight * residual**2, axis=0, dtype=float) for weight in (counts, held_out)])
+        return np.repeat(errors.reshape(2, -1, together).sum(axis=2), together, axis=1)
 
-    kernel, heading = np.zeros((2, features.shape[1], fits), np.float32)
+    kernel, best, heading = np.zeros((3, features.shape[1], fits), np.float32)
     taken = np.zeros(fits, int)
-    active = np.ones(fits, bool)
-    errors = squared_errors(residual)
-    for _ in range(_MOST_STEPS if steps is None else steps):
+    least = squared_errors(residual)
+    for step in range(1, 1 + (_MOST_STEPS if steps is None else steps)):
         weighted = counts * residual
         gradient = (features.T @ weighted - means * weighted.sum(axis=0)) * inverse
         heading = _unit(_unit(gradient) + _MOMENTUM * heading)
         move = -_STEP * heading * inverse
         residual += features @ move - np.sum(means * move, axis=0)
-        if steps is None:
-            before = errors
-            errors = squared_errors(residual)
-            active &= (errors < before).all(axis=0)
-            if not active.any():
-                break
-        kernel += move * active
-        taken += active
-    offset = mean - np.sum((means + centre[:, None]) * kernel, axis=0)
-    return np.vstack([kernel, offset]).T.astype(np.float32), taken
+        kernel += move
+        if steps is not None:
+            best, taken[:] = kernel, step
+            continue
+        errors = squared_errors(residual)
+        better = (step - taken <= PATIENCE) & (errors < least).all(axis=0)
+        np.copyto(best, kernel, where=better)
+        least[:, better], taken[better] = errors[:, better], step
+        if step - taken.max() >= PATIENCE:
+            break
+    offset = mean - np.sum((means + centre[:, None]) * best, axis=0)
+    return np.vstack([best, offset]).T.astype(np.float32), taken
 
 
 def stopping_counts(images: int, seed: int) -> Array:
-    """Draw the stopping set: (images, 1), with 0 for the images in it and 1 for the others.
+    """Draw stopping sets that share no image: (images, FOLDS), with 0 for the images in each and 1 for the others.
 
-    All locations share it, so that their initial models are one product.
+    All locations share them, so that their initial models are one product.
     """
-    return (np.random.default_rng(seed).permutation(images) >= STOPPING_SHARE * images)[:, None].astype(np.float32)
+    folds = np.random.default_rng(seed).permutation(images) * FOLDS // images
+    return (folds[:, None] != np.arange(FOLDS)).astype(np.float32)
 
 
 def apply_weights(weights: Array, features: Array) -> Array:

@@ -30,10 +30,6 @@ _CONSTRAINTS = {
 }
 
 
-def _share(value: float | None) -> str:
-    return "unknown" if value is None else f"{value:.0%}"
-
-
 def _evidence(fit: StoredFit) -> str:
     if not (found := fit.metadata.get("Identification")):
         return "Too few locations have a model to identify an image."
@@ -54,10 +50,17 @@ def _identification(fit: StoredFit, averaged: Table, single: Table) -> Picture:
         f"{every['Accuracy']:.0%} of the {every['SetSize']} test images were identified from all their trials, and "
         f"{one['Accuracy']:.0%} from one."
     )
-    caption = (
-        f"Dots mark the chosen images, by the pattern over {every['Locations']:,} locations. The noise ceilings are "
-        f"{_share(every['NoiseCeiling'])} and {_share(one['NoiseCeiling'])}."
-    )
+    caption = f"Dots mark the chosen images, by the pattern over {every['Locations']:,} locations."
+    if every.get("Whitened"):
+        caption += (
+            " Noise that they share is discounted; plain correlation, as in Kay et al., identifies "
+            f"{every['UnwhitenedAccuracy']:.0%} and {one['UnwhitenedAccuracy']:.0%}."
+        )
+    if every["NoiseCeiling"] is not None:
+        caption += (
+            f" A model without error would reach about {every['NoiseCeiling']:.0%} and {one['NoiseCeiling']:.0%} "
+            "with this decoder. These noise ceilings are rough estimates, not bounds."
+        )
     return picture(figure, "Identification", finding, caption)
 
 

@@ -18,6 +18,8 @@ _COLUMNS = {
     "accuracy": "The mean over participants.",
     "accuracy_low": "",
     "accuracy_high": "",
+    "single_accuracy": "The mean from one trial of an image.",
+    "ceiling": "The mean estimate for a model without error, with the same decoder.",
     "chance": "The share that guessing identifies.",
     "above": f"Participants whose own accuracy beats chance in a binomial test, at p < {CHANCE_LEVEL}.",
     "participants": "All who have an accuracy.",
@@ -45,7 +47,7 @@ def _accuracy(fit: StoredFit) -> Row | None:
     above = int((each["p_chance"] <= CHANCE_LEVEL).sum())
     return accuracy | {
         "model": model_title(fit.model),
-        "chance": means.loc["chance", "mean"],
+        **{name: means["mean"].get(name, np.nan) for name in ("single_accuracy", "ceiling", "chance")},
         "above": above,
         "participants": len(each),
     }

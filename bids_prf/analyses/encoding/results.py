@@ -1,6 +1,7 @@
 """The fitted encoding models as results: their maps, their identification, and what a stored model needs."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,14 +11,15 @@ from bids_prf.analyses.encoding import maps
 from bids_prf.analyses.encoding.constraints import constrained_models
 from bids_prf.analyses.encoding.extras import extras_of
 from bids_prf.analyses.encoding.field import ImageField
-from bids_prf.analyses.encoding.fit import ModelFit, PreparedImages
+from bids_prf.analyses.encoding.fit import ModelFit, PreparedImages, predict_training
 from bids_prf.analyses.encoding.models import POOLED, RETINOTOPY, TAILORED, FittedModels
 from bids_prf.analyses.encoding.options import EncodingOptions
+from bids_prf.analyses.encoding.prior import with_learnt_prior
 from bids_prf.analyses.encoding.responses import Responses, course_lags, fixed_hrf
 from bids_prf.analyses.encoding.scores import FEWEST_LOCATIONS, Scoring, add_identification, choose_locations
 from bids_prf.analyses.encoding.stages import FittedEncoding
 from bids_prf.analyses.encoding.trials import list_trials
-from bids_prf.core.arrays import Array
+from bids_prf.analyses.encoding.whitening import learn_noise
 from bids_prf.core.fit_input import FitInput
 from bids_prf.core.result import Result
 from bids_prf.core.verdict import Check, Status
@@ -76,8 +78,27 @@ def _input_warnings(fit: FitInput, prepared: PreparedImages) -> Iterator[str]:
         yield "Encoding models write no halves and no predicted time series; r is from held-out images."
 
 
+def _whitened(
+    scoring: Scoring, result: Result, models: FittedModels, prepared: PreparedImages, measured: Responses
+) -> Scoring:
+    """Learn the noise from a model's training residuals, and store it with the result if whitening helps."""
+    rows, score = scoring.rows, result.arrays["score"]
+    predicted = predict_training(models.select(rows), prepared)
+    responses = measured.images[rows, : predicted.shape[1]].astype(np.float32)
+    noise = learn_noise(responses, predicted, score[rows], scoring.used)
+    if noise:
+        result.arrays |= noise.spread(rows, np.sqrt(1 - score)).arrays()
+        result.metadata["NoiseFactors"] = noise.loadings.shape[1]
+    return scoring.whitened(noise)
+
+
 def _identify(
-    result: Result, own: ModelFit, fit: FitInput, options: EncodingOptions, library: Array, measured: Responses
+    result: Result,
+    own: ModelFit,
+    fit: FitInput,
+    options: EncodingOptions,
+    prepared: PreparedImages,
+    measured: Responses,
 ) -> Scoring | None:
     """Add a model's identification to its result. Returns None if too few locations have a model."""
     trials = list_trials(fit)
@@ -88,8 +109,9 @@ def _identify(
         result.checks.append(Check("signal", "failed", message))
         return None
     models = FittedModels.stored(result.metadata["ModelKind"], result.arrays)
-    add_identification(result, scoring, models, library, trials, fit.common.seed)
-    result.methods = maps.methods(options, fixed_hrf(fit), trials, scoring.count)
+    if options.whitens:
+        scoring = _whitened(scoring, result, models, prepared, measured)
+    add_identification(result, scoring, models, prepared.library, trials, fit.common.seed)
     return scoring
 
 
@@ -111,14 +133,24 @@ def _check_against_chance(result: Result) -> Check:
 
 def finish(fit: FitInput, options: EncodingOptions, prepared: PreparedImages, fitted: FittedEncoding) -> list[Result]:
     """Make the results of the Gabor and of the retinotopy-only model, and identify the test images with each."""
+    trials, rounds = list_trials(fit), 0
+    if prepared.ridge and options.learn_prior:
+        training = fitted.responses.images[:, : trials.n_training]
+        refitted, rounds = with_learnt_prior(fitted.gabor, training, prepared.ridge, fit.common.seed)
+        fitted = replace(fitted, gabor=refitted)
     gabor = _result("gabor", POOLED if prepared.ridge else TAILORED, fitted.gabor, fit, fitted, prepared.field)
+    gabor.metadata["PriorRounds"] = rounds
     _add_tuning(gabor, fit, options.gamma, prepared, fitted)
     gabor.warnings += _input_warnings(fit, prepared)
-    if scoring := _identify(gabor, fitted.gabor, fit, options, prepared.library, fitted.responses):
+    if scoring := _identify(gabor, fitted.gabor, fit, options, prepared, fitted.responses):
         gabor.checks.append(_check_against_chance(gabor))
         if options.constrained_models:
             gabor.tables["constraints"] = constrained_models(scoring, prepared, fitted, fit, options.method)
     plain = _result("retinotopyonly", RETINOTOPY, fitted.retinotopy_only, fit, fitted, prepared.field)
-    _identify(plain, fitted.retinotopy_only, fit, options, prepared.library, fitted.responses)
+    _identify(plain, fitted.retinotopy_only, fit, options, prepared, fitted.responses)
     plain.checks = plain.checks or list(gabor.checks)
+    for result in (gabor, plain):
+        if found := result.metadata.get("Identification"):
+            # One text serves both, so that the report does not print the paragraph twice.
+            result.methods = maps.methods(options, fixed_hrf(fit), trials, found["Locations"], rounds > 0)
     return [gabor, plain]

@@ -1,6 +1,6 @@
 """One model's identification: its tables, and the figures for its sidecars."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,7 @@ from bids_prf.analyses.encoding.models import FittedModels
 from bids_prf.analyses.encoding.options import EncodingOptions
 from bids_prf.analyses.encoding.responses import Responses
 from bids_prf.analyses.encoding.trials import Trials
+from bids_prf.analyses.encoding.whitening import ResidualNoise
 from bids_prf.core.arrays import Array
 from bids_prf.core.result import Result, Table
 
@@ -23,11 +24,15 @@ _TABULATED = slice(0, 301, 10)  # of those: every half decade up to 10**15
 _LOW_ACCURACY = 0.1  # the sidecar gives the set size at which this much is left
 _CHOICES = {
     "image": "The test image that was shown, under stimuli/.",
-    "chosen": "The test image whose predicted pattern correlates best with the measured one.",
+    "chosen": "The test image whose predicted pattern correlates best with the measured one, after any whitening.",
     "correct": "1 if they are the same, else 0.",
     "r_image": "The correlation with the shown image's prediction.",
     "r_chosen": "The correlation with the chosen image's prediction.",
 }
+_CEILING = (
+    "A simulated estimate of the accuracy that a model without error would reach, with the same locations and the same "
+    "whitening. It is no limit for other decoders, and an accuracy can pass it by chance."
+)
 _SUFFIXES = {"averaged": "identification", "single": "singletrials"}
 _ACCURACIES = {
     "averaged": "Share identified, from all trials of an image.",
@@ -59,6 +64,10 @@ class Scoring:
     def patterns(self) -> dict[str, tuple[Array, Array]]:
         """The measured patterns and the image that each shows, for averaged and for single trials."""
         return {"averaged": (self.averaged, np.arange(self.averaged.shape[1])), "single": (self.singles, self.shown)}
+
+    def whitened(self, noise: ResidualNoise | None) -> "Scoring":
+        """Identify after whitening by the noise of `rows`, or by plain correlation."""
+        return replace(self, identifier=identify.Identifier(self.identifier.order, noise))
 
     def with_library(self, used_predictions: Array) -> Array:
         """Spread predictions for the `used` rows over all rows, with 0 in the others."""
@@ -161,6 +170,7 @@ def add_identification(
     """Identify the test images with one model, and add the tables and figures of that to its result."""
     names = trials.names[trials.n_training :]
     identifier, count = scoring.identifier, scoring.count
+    plain = scoring.whitened(None).identifier
     ceilings = identify.noise_ceilings(
         identifier,
         count,
@@ -179,6 +189,9 @@ def add_identification(
             "Accuracy": float(choices["correct"].mean()),
             "SetSize": len(names),
             "NoiseCeiling": ceiling,
+            "NoiseCeilingDescription": _CEILING,
+            "Whitened": identifier.noise is not None,
+            "UnwhitenedAccuracy": plain.accuracy(measured, shown, scoring.predicted, count),
             "Chance": 1 / len(names),
             "Locations": count,
         }

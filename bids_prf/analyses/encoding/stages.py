@@ -7,8 +7,8 @@ import numpy as np
 from bids_prf.analyses.encoding.extras import EncodingExtras, extras_of
 from bids_prf.analyses.encoding.field import ImageField, place_images
 from bids_prf.analyses.encoding.fit import GaborFit, ModelFit, PreparedImages, fit_models, plan_models
-from bids_prf.analyses.encoding.identify import pattern_correlations
 from bids_prf.analyses.encoding.options import EncodingOptions
+from bids_prf.analyses.encoding.regression import pattern_correlations
 from bids_prf.analyses.encoding.responses import Responses, responses
 from bids_prf.analyses.encoding.trials import check_trials, list_trials
 from bids_prf.core.arrays import Array

@@ -9,7 +9,7 @@ from scipy.optimize import least_squares
 
 from bids_prf.analyses.encoding import pyramid
 from bids_prf.analyses.encoding.field import ImageField
-from bids_prf.analyses.encoding.regression import STOPPING_SHARE, correlation, descend
+from bids_prf.analyses.encoding.regression import FOLDS, correlation, descend
 from bids_prf.core.arrays import Array
 
 VIEWS = (1.0, 10.1 / 20, 5.2 / 20)  # of the field's side: the paper's initial models span 20°, 10.1° and 5.2°
@@ -17,7 +17,7 @@ INITIAL_LEVELS = 6
 LEVELS = 5  # of the final model
 PARAMETERS = pyramid.n_positions(LEVELS) * 8 + 2
 _PIXELS = pyramid.pixels_of(LEVELS)
-_SIGNIFICANT = 2.326  # z for p < 0.01, one-tailed, the paper's level
+_SIGNIFICANT = 2.713  # z for the paper's p < 0.01, one-tailed, shared among the three initial models
 _CELLS = 32  # across the envelope to which the Gaussian is fitted
 
 
@@ -46,7 +46,7 @@ def fit_gaussian(envelope: Array, floor: Array) -> Array:
     values, floor = _coarse(envelope), _coarse(floor)
     x, y = (grid.ravel() for grid in np.meshgrid(pyramid.cell_centres(_CELLS), -pyramid.cell_centres(_CELLS)))
     level = values.sum() / floor.sum()
-    trust = 1 / np.maximum(floor, np.median(floor))  # weights near the rim are large and noisy
+    trust = 1 / np.maximum(floor, np.median(floor))  # the noise grows with the floor
     excess = gaussian_filter((values - level * floor) * trust, 1.2)
 
     def misfit(parameters: Array) -> Array:
@@ -59,24 +59,33 @@ def fit_gaussian(envelope: Array, floor: Array) -> Array:
     return least_squares(misfit, start, bounds=bounds, ftol=1e-4).x[:3]
 
 
+def _initial_models(design: Array, responses: Array, counts: Array) -> tuple[Array, Array]:
+    """Fit an initial model for each stopping set. Returns their mean weights, and their held-out predictions."""
+    count = len(responses)
+    weights, _ = descend(design, np.repeat(responses, FOLDS, axis=0).T, np.tile(counts, count), together=FOLDS)
+    kernels = weights[:, :-1].reshape(count, FOLDS, -1)
+    # Without the offsets: a fold's own is low just where its stopping set is high, which would pass for a misfit.
+    predicted = kernels @ (design - design.mean(axis=0)).T
+    return kernels.mean(axis=1), np.sum(predicted * (counts.T == 0), axis=1)
+
+
 def locate(responses: Array, designs: Sequence[Array], side: float, counts: Array) -> Array:
     """Locate receptive fields with the initial models. Returns (locations, 3): x, y and SD in degrees.
 
-    `responses` is (locations, images). A row is NaN if the best initial model does not predict the stopping set.
+    `responses` is (locations, images). A row is NaN if the best initial model does not predict the stopping sets.
     """
-    stop = counts[:, 0] == 0
     windows = np.full((len(responses), 3), np.nan, np.float32)
-    least = np.full(len(responses), np.inf)  # the best model's squared error on the stopping set
+    least = np.full(len(responses), np.inf)  # the best model's squared error on the stopping sets
     power = np.zeros(len(responses))  # and its correlation there
     for number, (share, design) in enumerate(zip(VIEWS, designs, strict=True)):
-        weights, _ = descend(design, responses.T, counts)
-        predicted = weights[:, :-1] @ design[stop].T + weights[:, -1:]
-        errors = np.sum((predicted - responses[:, stop]) ** 2, axis=1)
-        r = correlation(predicted, responses[:, stop])
+        kernels, predicted = _initial_models(design, responses, counts)
+        errors = np.var(predicted - responses, axis=1)
+        r = correlation(predicted, responses)
         better = np.flatnonzero(errors < least)
-        envelopes = pyramid.spatial_envelope(np.abs(weights[better, :-2]), INITIAL_LEVELS)
+        # Raw weights are largest where a channel hardly varies, as at the rim, and would draw the Gaussian there.
         spread = design[:, :-1].std(axis=0)
-        floor = pyramid.spatial_envelope(1 / np.where(spread > 0, spread, np.inf)[None], INITIAL_LEVELS)[0]
+        envelopes = pyramid.spatial_envelope(np.square(kernels[better, :-1] * spread), INITIAL_LEVELS)
+        floor = pyramid.spatial_envelope((spread > 0)[None], INITIAL_LEVELS)[0]
         for row, envelope in zip(better, envelopes, strict=True):
             found = fit_gaussian(envelope, floor)
             # As in the paper, a central view counts only if it holds the whole of ±2 SD.
@@ -84,7 +93,8 @@ def locate(responses: Array, designs: Sequence[Array], side: float, counts: Arra
                 windows[row] = found * share * side
                 least[row] = errors[row]
                 power[row] = r[row]
-    fisher_z = np.arctanh(np.minimum(power, 0.9999)) * np.sqrt(stop.sum() - 3)
+    # Any two images help to predict each other, which doubles the variance of a cross-validated correlation.
+    fisher_z = np.arctanh(np.minimum(power, 0.9999)) * np.sqrt((responses.shape[1] - 3) / 2)
     windows[fisher_z <= _SIGNIFICANT] = np.nan
     return windows
 
@@ -125,11 +135,11 @@ def fit_final(
     The weights are (samples, channels + 1), a row for each bootstrap sample or for the one fit. The samples take as
     many steps as the first fit did.
     """
-    weights, (steps,) = descend(design, responses[:, None], counts)
+    weights, (steps,) = descend(design, responses[:, None], counts[:, :1])
     stop = counts[:, 0] == 0
     count = len(responses)
     power = float(correlation(design[stop] @ weights[0, :-1], responses[stop]))
     if bootstraps:
-        drawn = rng.multinomial(round((1 - STOPPING_SHARE) * count), np.full(count, 1 / count), bootstraps)
+        drawn = rng.multinomial(round((1 - 1 / FOLDS) * count), np.full(count, 1 / count), bootstraps)
         weights = descend(design, responses[:, None], drawn.T, int(steps))[0]
     return weights, power

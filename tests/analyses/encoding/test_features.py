@@ -66,22 +66,22 @@ def test_ridge_equals_scikit_learn_at_the_penalty_it_chose():
     assert r2 == pytest.approx(1 - np.mean(np.square(left_out)) / np.var(y), abs=0.02)
 
 
-def literal_descent(x, y, stop_x=None, stop_y=None, steps=10**9):
+def literal_descent(x, y, stop_x=None, stop_y=None, steps=10**9, patience=10):
     mean, sd = x.mean(axis=0), x.std(axis=0)
-    z, kernel, heading, taken = (x - mean) / sd, np.zeros(x.shape[1]), 0, 0
+    z, kernels, heading, taken = (x - mean) / sd, [np.zeros(x.shape[1])], 0, 0
 
     def errors(h):
         stopping = 0 if stop_x is None else np.sum(((stop_x - mean) / sd @ h + y.mean() - stop_y) ** 2)
         return np.array([np.sum((z @ h + y.mean() - y) ** 2), stopping])
 
-    while taken < steps:
-        gradient = z.T @ (z @ kernel - (y - y.mean()))
+    while len(kernels) <= min(steps, taken + patience):
+        gradient = z.T @ (z @ kernels[-1] - (y - y.mean()))
         heading = gradient / np.linalg.norm(gradient) + 0.9 * heading
         heading /= np.linalg.norm(heading)
-        if stop_x is not None and np.any(errors(kernel - 0.001 * heading) >= errors(kernel)):
-            break
-        kernel, taken = kernel - 0.001 * heading, taken + 1
-    return np.append(kernel / sd, y.mean() - mean @ (kernel / sd)), taken
+        kernels.append(kernels[-1] - 0.001 * heading)
+        if stop_x is None or np.all(errors(kernels[-1]) < errors(kernels[taken])):
+            taken = len(kernels) - 1
+    return np.append(kernels[taken] / sd, y.mean() - mean @ (kernels[taken] / sd)), taken
 
 
 def test_gradient_descent_equals_the_literal_one_also_on_a_bootstrap_sample():
@@ -96,6 +96,15 @@ def test_gradient_descent_equals_the_literal_one_also_on_a_bootstrap_sample():
     drawn = rng.integers(150, size=(2, 120))
     weights, _ = descend(x, y[:, :1], np.array([np.bincount(sample, minlength=150) for sample in drawn]).T, 200)
     np.testing.assert_allclose(weights[1], literal_descent(x[drawn[1]], y[drawn[1], 0], steps=200)[0], atol=1e-3)
+
+
+def test_gradient_descent_goes_on_after_overshooting():
+    """Photographs' channels all follow contrast, and steps of a fixed length overshoot in that direction."""
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(400, 1)) + 0.1 * rng.normal(size=(400, 6)).repeat(200, axis=1)
+    y = 0.3 * x.mean(axis=1) + 3 * (x[:, 0] - x[:, -1])
+    _, (steps,) = descend(x, y[:, None], (np.arange(400) >= 80)[:, None])
+    assert steps > 5 * literal_descent(x[80:], y[80:], x[:80], y[:80], patience=1)[1] > 0
 
 
 def test_luminance_and_contrast_are_weighted_moments():

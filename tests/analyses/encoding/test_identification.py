@@ -22,7 +22,7 @@ def paper_sized():
     voxels, runs = viewing.Voxels.scattered(500, rng), viewing.schedules(TRAINING, TEST, rng, 5)
     truth, shown = voxels.responses(energy), np.concatenate([run[1] for run in runs])
     amplitudes = truth[:, shown] + voxels.trial_noise(len(shown), viewing.SHARED_NOISE, 2, rng)
-    gabor, retinotopy = encode(fit_of(images, TRAINING, runs, amplitudes))
+    gabor, retinotopy = encode(fit_of(images, TRAINING, runs, amplitudes), whiten=False)
     return SimpleNamespace(**locals())
 
 
