@@ -400,6 +400,13 @@ class StoredFit:
         """Mark the fitted locations that its tables and figures count."""
         return self.counting().counted(self._judged())
 
+    def counted_with(self, other: "StoredFit") -> tuple[Array, Array]:
+        """Find the locations that count in two results on one grid or mesh. Returns their rows in each."""
+        ours, theirs = np.flatnonzero(self.counted()), np.flatnonzero(other.counted())
+        places = self.geometry.locations[ours], other.geometry.locations[theirs]
+        _, in_ours, in_theirs = np.intersect1d(*places, return_indices=True)
+        return ours[in_ours], theirs[in_theirs]
+
 
 def find_fits(output: Path, subject: str) -> list[StoredFit]:
     """Find a participant's results by their maps' names, whoever made them. No image is opened yet."""

@@ -81,8 +81,10 @@ def _failed_fits(output: Path, subject: str, desc: str | None, fits: Sequence[St
             yield Standing("Failed fit", fit_name(parse_name(marker).entities), "It left no maps.", "failed", [failure])
 
 
-def _result_section(fit: StoredFit, explored: Explored | None) -> Section:
-    blocks = [*reporting_of(fit.entities["model"]).blocks(fit), *(subcortex_blocks(explored) if explored else ())]
+def _result_section(fit: StoredFit, explored: Explored | None, trusted: Mapping[StoredFit, str]) -> Section:
+    reporting = reporting_of(fit.entities["model"])
+    blocks = [*reporting.blocks(fit), *reporting.comparisons(fit, trusted)]
+    blocks += subcortex_blocks(explored) if explored else ()
     return Section(title_of(fit), blocks, fit_name(fit.entities), fit.name if fit.params else "")
 
 
@@ -95,9 +97,11 @@ def first_maps(sections: Sequence[Section]) -> list[MapSheet]:
     return []
 
 
-def _sections(gathered: Mapping[str, list[StoredFit]], explored: Mapping[StoredFit, Explored]) -> Iterator[Section]:
+def _sections(
+    gathered: Mapping[str, list[StoredFit]], explored: Mapping[StoredFit, Explored], trusted: Mapping[StoredFit, str]
+) -> Iterator[Section]:
     for context, members in gathered.items():
-        yield from (_result_section(fit, explored.get(fit)) for fit in members)
+        yield from (_result_section(fit, explored.get(fit), trusted) for fit in members)
         yield Section("Runs and stimulus", list(input_blocks(members, title_of, len(gathered))), context)
 
 
@@ -127,10 +131,12 @@ def write_participant_report(output: Path, subject: str, desc: str | None, root:
         raise EmptySelectionError(f"{output} has no results for sub-{subject}. Fit first, and give the same --desc.")
     stale, areas = stale_results(output, subject, desc, root), stored_areas(fits)
     explored = {fit: explored_result(fit) for fit in fits if fit.params}
+    trusted = {fit: title_of(fit) for fit in comparable(fits, stale)}
     with mpl.rc_context(STYLE):
-        sections = [*_sections(gathered, explored), *(Section(each.title, [], each.context) for each in failed)]
+        sections = list(_sections(gathered, explored, trusted))
+        sections += [Section(each.title, [], each.context) for each in failed]
         sections += area_sections(areas)
-        sections += session_sections(comparable(fits, stale), title_of)
+        sections += session_sections(list(trusted), title_of)
     if fits:
         sections.append(_methods(gathered))
     opening = Opening(

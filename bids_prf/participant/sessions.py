@@ -33,10 +33,7 @@ class _Pair:
 
 
 def _pair(first: StoredFit, second: StoredFit) -> _Pair:
-    passing = [np.flatnonzero(fit.counted()) for fit in (first, second)]
-    places = [fit.geometry.locations[rows] for fit, rows in zip((first, second), passing, strict=True)]
-    common = np.intersect1d(places[0], places[1], return_indices=True)[1:]
-    rows = [own[shared] for own, shared in zip(passing, common, strict=True)]
+    rows = first.counted_with(second)
     values = [
         {name: strongest(fit.values(name))[own] for name in PARAMS}
         for fit, own in zip((first, second), rows, strict=True)

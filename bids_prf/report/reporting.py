@@ -1,6 +1,6 @@
 """What an analysis adds to the reports, and what they show of one that adds nothing."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -62,3 +62,6 @@ class Reporting:
     group_evidence: Callable[[StoredFit], str] = lambda fit: ""
     group_blocks: Callable[[StoredFit, Sequence[StoredFit]], Iterable[Block]] = _nothing
     group_methods: Callable[[StoredFit], Iterable[str]] = _nothing  # sentences on the tests in its blocks
+
+    # Further blocks of a participant's result. It also gets their current and usable results, each with its title.
+    comparisons: Callable[[StoredFit, Mapping[StoredFit, str]], Iterable[Block]] = _nothing

@@ -40,5 +40,6 @@ def reliability_table(
         | agreement(strongest(first[param])[members], strongest(second[param])[members], param == "angle")
         for region, side, members in groups
         for param in PARAMS
+        if param in first
     ]
     return Table.of(rows, COLUMNS)

@@ -8,6 +8,7 @@ import pandas as pd
 from bids_prf.analyses.encoding import report_group
 from bids_prf.analyses.encoding.models import FittedModels
 from bids_prf.analyses.encoding.pyramid import ORIENTATIONS
+from bids_prf.analyses.encoding.report_positions import position_blocks
 from bids_prf.core.result import Table
 from bids_prf.derivatives.reader import StoredFit
 from bids_prf.report.blocks import Block, Picture, TableView, Text
@@ -227,4 +228,5 @@ REPORTING = Reporting(
     report_group.evidence,
     report_group.blocks,
     report_group.methods,
+    position_blocks,
 )

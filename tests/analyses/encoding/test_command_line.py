@@ -1,6 +1,7 @@
 """Encoding through the command line and the Python API, and the inputs that must be refused."""
 
 import json
+import re
 import shutil
 
 import h5py
@@ -16,6 +17,7 @@ from bids_prf.cli.simulate import main as simulate
 from bids_prf.stimulus.readers.images import as_shown, read_pixels
 
 STEM = "sub-01/func/sub-01_task-images_space-MNI152NLin2009cAsym_model-gabor"
+IMAGES = ("participant", "--task", "images")
 QUICK = ("--no-report", "--set", "encoding.frequencies=5", "encoding.constrained_models=false")
 
 
@@ -27,8 +29,8 @@ def truth(root, param):
 def dataset(tmp_path_factory):
     """With a mask of the responsive voxels in its code/ folder."""
     root = tmp_path_factory.mktemp("images") / "bids"
-    options = "--experiment images --format nifti --participants 1 --training-images 140 --test-images 12 --r2 0.8"
-    assert simulate([str(root), *options.split()]) == 0
+    options = "--format nifti --participants 1 --training-images 140 --test-images 12 --r2 0.8 --runs 1"
+    assert simulate([str(root), "--experiment", "images", "multifocal", *options.split()]) == 0
     like = nib.load(next(root.glob("derivatives/truth/sub-01/func/*param-x_*.nii.gz")))
     inside = np.isfinite(like.get_fdata()) & (np.arange(like.shape[1]) == 4)[:, None]
     nib.save(nib.Nifti1Image(inside.astype("u1"), like.affine), root / "code" / "mask.nii.gz")
@@ -76,6 +78,16 @@ def test_maps_tables_and_report(dataset, fitted):
         assert text in page
 
 
+def test_the_report_compares_positions_with_the_multifocal_maps(fitted):
+    gabor, glm = (bids_prf.load_fit(next(fitted.rglob(f"*model-{name}_fit.json"))) for name in ("gabor", "glm"))
+    both = gabor.counted() & glm.counted() & np.isfinite(glm.values("eccentricity"))
+    expected = np.corrcoef(gabor.values("eccentricity")[both], glm.values("eccentricity")[both])[0, 1]
+    page = (fitted / "sub-01.html").read_text()
+    angle, eccentricity = re.search(r"correlate by ([\d.]+) in polar angle and ([\d.]+) in eccentricity", page).groups()
+    assert "Positions against task multifocal, MNI152NLin2009cAsym: Region responses (GLM)" in page
+    assert float(angle) > 0.9 and expected > 0.8 and float(eccentricity) == pytest.approx(expected, abs=0.005)
+
+
 @pytest.mark.parametrize("name", ["gabor", "retinotopyonly"])
 def test_saved_models_predict_and_identify(dataset, fitted, name):
     path = fitted / f"{STEM.replace('gabor', name)}_fit.json"
@@ -87,6 +99,8 @@ def test_saved_models_predict_and_identify(dataset, fitted, name):
     np.testing.assert_allclose(model.predict([np.asarray(Image.open(files[3]))])[0], predicted[3], atol=1e-4)
     chosen = model.identify(model.test_responses, files[::-1])
     assert [model.test_images[11 - n] for n in chosen] == [row["chosen"] for row in stored.table("identification").rows]
+    assert name == "gabor" or stored.metadata["Identification"]["Whitened"]  # the Gabor model does as well without
+    np.testing.assert_allclose(model.correlate(model.test_responses, files), stored.arrays["correlations"], atol=5e-3)
     with pytest.raises(bids_prf.BidsPrfError, match="in a list"):
         model.predict(np.zeros((64, 64)))
     with pytest.raises(bids_prf.BidsPrfError, match="Expected responses"):
@@ -97,7 +111,7 @@ def given_amplitudes(dataset, fitted):
     """(x, y, z, trials), from the first fit's responses, with x mirrored so that their use shows."""
     stored = bids_prf.load_fit(fitted / f"{STEM}_fit.json")
     names = [*stored.arrays["training_images"], *stored.arrays["test_images"]]
-    shown = pd.concat(pd.read_csv(path, sep="\t") for path in sorted(dataset.glob("sub-01/func/*_events.tsv")))
+    shown = pd.concat(pd.read_csv(path, sep="\t") for path in sorted(dataset.glob("sub-01/func/*images*_events.tsv")))
     values = np.hstack([stored.arrays["training_responses"], stored.arrays["test_responses"]])
     flat = np.zeros((28 * 10 * 22, len(shown)), np.float32)
     flat[stored.arrays["locations"]] = values[:, [names.index(name) for name in shown["stim_file"]]]
@@ -112,17 +126,17 @@ def test_given_amplitudes_replace_ours(dataset, fitted, tmp_path, run, name):
     else:
         with h5py.File(path, "w") as file:
             file["betasmd"], file["R2"] = betas, betas[..., 0]
-    run(dataset, tmp_path / "out", "participant", "--mask", "code/mask.nii.gz", "--amplitudes", path, *QUICK)
+    run(dataset, tmp_path / "out", *IMAGES, "--mask", "code/mask.nii.gz", "--amplitudes", path, *QUICK)
     x = nib.load(tmp_path / "out" / f"{STEM}_param-x_boldmap.nii.gz").get_fdata()
     assert np.nanmedian(np.abs(x + truth(dataset, "x"))) < 0.6
 
 
 def test_the_papers_procedure_through_the_command_line(dataset, tmp_path, run):
     mask = nib.load(dataset / "code/mask.nii.gz")
-    few = mask.get_fdata() * (np.cumsum(mask.get_fdata()).reshape(mask.shape) % 50 == 0)
+    few = mask.get_fdata() * (np.cumsum(mask.get_fdata()).reshape(mask.shape) % 80 == 0)
     nib.save(nib.Nifti1Image(few, mask.affine), tmp_path / "few.nii.gz")
     options = ("--mask", tmp_path / "few.nii.gz", "--encoding-method", "paper", "--set", "encoding.bootstraps=2")
-    run(dataset, tmp_path / "out", "participant", *options)
+    run(dataset, tmp_path / "out", *IMAGES, *options)
     stored = bids_prf.load_fit(tmp_path / "out" / f"{STEM}_fit.json")
     model = bids_prf.load_encoding(stored.path)
     predicted, best = (
@@ -153,13 +167,13 @@ def rename_first(name):
 )
 def test_bad_events_are_refused_before_any_fit(edited, run, number, change, status, message):
     edit_events(edited, number, change)
-    assert message in run(edited, edited.parent / "out", "participant", expect=status).log
+    assert message in run(edited, edited.parent / "out", *IMAGES, expect=status).log
     assert not list(edited.parent.glob("out/sub-01/**/*"))
 
 
 def test_bad_files_are_refused(edited, run):
     def refused(status, *options):
-        return run(edited, edited.parent / "out", "participant", "--dry-run", *options, expect=status).log
+        return run(edited, edited.parent / "out", *IMAGES, "--dry-run", *options, expect=status).log
 
     np.save(edited / "short.npy", np.zeros((28, 10, 22, 5)))
     assert "has 5 values a location" in refused(65, "--amplitudes", edited / "short.npy")
@@ -172,7 +186,7 @@ def test_bad_files_are_refused(edited, run):
 
 
 def test_links_out_of_stimuli_and_a_spreadsheets_events_are_read(edited, run):
-    before = run(edited, edited.parent / "out", "participant", "--dry-run").out
+    before = run(edited, edited.parent / "out", *IMAGES, "--dry-run").out
     image, annex = edited / "stimuli/test/0001.png", edited / ".git/annex/objects/key"
     annex.parent.mkdir(parents=True)
     image.rename(annex)
@@ -182,7 +196,7 @@ def test_links_out_of_stimuli_and_a_spreadsheets_events_are_read(edited, run):
     events["stim_file"] = events["stim_file"].str.replace("/", "\\")
     text = events.rename(columns=str.upper).to_csv(sep=";", decimal=",", index=False, lineterminator="\r\n")
     path.write_text("Run three\r\n\r\n" + text + "900;1;blank;n/a\r\n", "utf-8-sig")
-    assert run(edited, edited.parent / "out", "participant", "--dry-run").out == before
+    assert run(edited, edited.parent / "out", *IMAGES, "--dry-run").out == before
 
 
 def test_colour_depth_and_size_give_the_same_luminance(tmp_path):
