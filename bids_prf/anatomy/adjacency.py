@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from bids_prf.core.arrays import Array
+from bids_prf.core.libraries import sparse
 from bids_prf.core.mesh import CortexMesh
 
 

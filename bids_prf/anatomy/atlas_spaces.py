@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from bids_prf.anatomy import atlas
 from bids_prf.anatomy.meshes import Anatomy
@@ -17,6 +16,7 @@ from bids_prf.anatomy.resampling import carry
 from bids_prf.anatomy.templates import DENSITIES, FSAVERAGE_NAMES, family
 from bids_prf.core.arrays import Array
 from bids_prf.core.errors import DataError, UsageError
+from bids_prf.core.libraries import spatial
 from bids_prf.formats.geometry import Geometry, Grayordinates, Part, Surface, Volume, is_native
 from bids_prf.formats.images import is_cifti
 
@@ -123,7 +123,7 @@ class _Reader:
             native_size = len(values) if source == "fsnative" else None
             mesh = self.anatomy.require(hemi, "midthickness", native_size, in_t1w=True)
             matrix = between_meshes((source, len(values)), ("fsnative", len(mesh)), hemi, self.anatomy)
-            distance, nearest = KDTree(mesh.vertices).query(part.world(), distance_upper_bound=_REACH_MM)
+            distance, nearest = spatial.KDTree(mesh.vertices).query(part.world(), distance_upper_bound=_REACH_MM)
             return part, np.where(distance[:, None] < _REACH_MM, carry(matrix, values, "label")[nearest % len(mesh)], 0)
         if (size := self._size(hemi)) is None:
             return Surface(len(values), hemi), values

@@ -5,16 +5,16 @@ early visual areas stay in one piece. A least-squares conformal map gives the st
 rigid as possible. Flat positions are complex numbers, x + iy, in mm.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import dijkstra
-from scipy.sparse.linalg import splu
 
 from bids_prf.core.arrays import Array
 from bids_prf.core.errors import DataError
+from bids_prf.core.libraries import csgraph, sparse, sparse_linalg
 from bids_prf.core.mesh import Mesh, largest_piece, line_through
 
 FEWEST_VERTICES = 2000  # of a hemisphere; fsaverage4 has 2,562
@@ -58,7 +58,7 @@ def _relief_cut(mesh: Mesh, inside: Array, pole: int) -> Array:
 def occipital_patch(mesh: Mesh) -> Array:
     """Mark the vertices that lie nearest to the hemisphere's hindmost point, along the cortex, as one piece."""
     pole = int(mesh.vertices[:, 1].argmin())
-    distance = dijkstra(mesh.edges, indices=pole)
+    distance = csgraph.dijkstra(mesh.edges, indices=pole)
     distance[~np.isfinite(distance)] = 1e4
     means, step = _neighbour_means(mesh), float(mesh.edges.data.mean())
     for _ in range(min(round(2 * (_SMOOTH_EDGE / max(step, 1e-3)) ** 2), 200)):
@@ -92,13 +92,13 @@ def _derivatives(patch: Mesh) -> tuple[sparse.csr_array, sparse.csr_array, Array
 def _conformal(against: sparse.csr_array, areas: Array, patch: Mesh) -> Array:
     """Minimise Σ area × |∂/∂z̄|², with two distant vertices pinned."""
     energy = (against.conj().T @ sparse.diags_array(areas) @ against).tocsr()
-    one = int(dijkstra(patch.edges, indices=0).argmax())
-    distances = dijkstra(patch.edges, indices=one)
+    one = int(csgraph.dijkstra(patch.edges, indices=0).argmax())
+    distances = csgraph.dijkstra(patch.edges, indices=one)
     other = int(distances.argmax())
     free = np.setdiff1d(np.arange(len(patch)), [one, other])
     places = np.zeros(len(patch), complex)
     places[other] = distances[other]
-    places[free] = splu(energy[free][:, free].tocsc()).solve(-(energy @ places)[free])
+    places[free] = sparse_linalg.splu(energy[free][:, free].tocsc()).solve(-(energy @ places)[free])
     return places
 
 
@@ -106,7 +106,7 @@ def _rigid(along: sparse.csr_array, against: sparse.csr_array, areas: Array, pla
     """Minimise Σ area × (|∂/∂z - turn|² + |∂/∂z̄|²), by turns over the faces' turns and the vertices' places."""
     weighted = along.conj().T @ sparse.diags_array(areas)
     stiffness = (weighted @ along + against.conj().T @ sparse.diags_array(areas) @ against).real
-    solve = splu((stiffness + 1e-9 * sparse.eye_array(len(places))).tocsc()).solve
+    solve = sparse_linalg.splu((stiffness + 1e-9 * sparse.eye_array(len(places))).tocsc()).solve
     for _ in range(_ROUNDS):
         pull = weighted @ np.exp(1j * np.angle(along @ places))
         places = solve(np.column_stack([pull.real, pull.imag])) @ [1, 1j]

@@ -4,13 +4,11 @@ import itertools
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import dijkstra
-from scipy.sparse.linalg import spsolve
 
 from bids_prf.anatomy.field_sign import Sheet, field_areas
 from bids_prf.anatomy.smoothing import Smoother
 from bids_prf.core.arrays import Array
+from bids_prf.core.libraries import csgraph, sparse, sparse_linalg
 from bids_prf.core.mesh import Mesh
 
 # All these are our choices.
@@ -42,7 +40,7 @@ def _holes(mesh: Mesh, known: Array) -> Array:
         if not marked.any():
             return marked
         return np.asarray(
-            np.isfinite(dijkstra(mesh.edges, indices=np.flatnonzero(marked), min_only=True, limit=_HOLE_RADIUS))
+            np.isfinite(csgraph.dijkstra(mesh.edges, indices=np.flatnonzero(marked), min_only=True, limit=_HOLE_RADIUS))
         )
 
     return np.asarray(~near(~near(known)) & ~known)
@@ -63,7 +61,7 @@ def fill_map(mesh: Mesh, place: Array) -> FilledMap:
         links = mesh.edges.sign()[holes]
         degree = links @ (known | holes).astype(float) + 1e-9
         laplacian = sparse.csc_array(sparse.diags_array(degree) - links[:, holes])
-        parts[holes] = spsolve(laplacian, links @ parts)
+        parts[holes] = sparse_linalg.spsolve(laplacian, links @ parts)
     depth, right, up = parts.T
     eccentricity = np.expm1(Smoother(mesh, _FWHM, known | holes)(depth))
     return FilledMap(mesh, np.where(known | holes, eccentricity * np.exp(1j * np.arctan2(up, right)), np.nan), known)

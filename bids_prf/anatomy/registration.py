@@ -4,7 +4,6 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from bids_prf.anatomy import adjacency
 from bids_prf.anatomy.meshes import Anatomy
@@ -12,6 +11,7 @@ from bids_prf.anatomy.resampling import barycentric, ribbon
 from bids_prf.anatomy.templates import DENSITIES, family, fslr_on_fsaverage, missing_template, template_mesh
 from bids_prf.core.arrays import Array
 from bids_prf.core.errors import BidsPrfError, DataError, MissingInputError
+from bids_prf.core.libraries import sparse
 from bids_prf.core.mesh import CortexMesh, Mesh
 from bids_prf.formats.geometry import Geometry, Volume
 

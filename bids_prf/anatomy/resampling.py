@@ -4,11 +4,10 @@ import itertools
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.spatial import KDTree
 
 from bids_prf.core.angles import PERIODS, wrap
 from bids_prf.core.arrays import Array, batches
+from bids_prf.core.libraries import sparse, spatial
 from bids_prf.core.mesh import Mesh, unit
 
 _DEPTHS = (0.1, 0.3, 0.5, 0.7, 0.9)  # from white to pial. Our choice: the middles of five equal layers
@@ -27,7 +26,7 @@ def _best_faces(corners: Array, candidates: Array, points: Array) -> tuple[Array
 def barycentric(sphere: Mesh, points: Array) -> Any:
     """Build the sparse matrix, (points, vertices), that interpolates within the sphere's face at each point."""
     corners, points = unit(sphere.vertices)[sphere.faces], unit(points)
-    tree = KDTree(corners.mean(axis=1))
+    tree = spatial.KDTree(corners.mean(axis=1))
     faces, weights = np.zeros(len(points), int), np.full((len(points), 3), -1.0)
     for count in (2, 8, 32):
         outside = np.flatnonzero(weights.min(axis=1) < -1e-6)

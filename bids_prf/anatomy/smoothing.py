@@ -3,9 +3,9 @@
 import math
 
 import numpy as np
-from scipy import sparse
 
 from bids_prf.core.arrays import Array
+from bids_prf.core.libraries import sparse
 from bids_prf.core.mesh import Mesh
 
 _FEWEST_STEPS = 3

@@ -16,13 +16,13 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
 
 from bids_prf.areas import template
 from bids_prf.areas.observations import Observations
 from bids_prf.areas.template import SHAPE_SD, USUAL_SHAPE, Expected
 from bids_prf.areas.warp import WarpGrid
 from bids_prf.core.arrays import Array
+from bids_prf.core.libraries import linalg, sparse
 
 
 class _Level(NamedTuple):

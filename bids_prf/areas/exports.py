@@ -8,9 +8,7 @@ from dataclasses import replace
 
 import nibabel as nib
 import numpy as np
-import pandas as pd
 from nibabel.affines import apply_affine
-from scipy.spatial import KDTree
 
 from bids_prf.anatomy.meshes import Anatomy
 from bids_prf.anatomy.registration import between_meshes, midthickness
@@ -19,6 +17,7 @@ from bids_prf.anatomy.templates import family, template_mesh
 from bids_prf.areas.stored import HemisphereAreas
 from bids_prf.core.arrays import Array
 from bids_prf.core.errors import MissingInputError
+from bids_prf.core.libraries import pd, spatial
 from bids_prf.formats import label_files
 from bids_prf.formats.files import write_atomically, write_frame, writing
 from bids_prf.formats.geometry import STRUCTURES, Geometry, Grayordinates, Volume
@@ -123,7 +122,9 @@ def _write_volume(hemispheres: Sequence[HemisphereAreas], anatomy: Anatomy) -> N
         labelled = apply_affine(np.linalg.inv(grid.affine), points[labels > 0])
         low, high = np.maximum(labelled.min(axis=0) - 4, 0), np.minimum(labelled.max(axis=0) + 5, grid.shape)
         voxels = np.indices(np.maximum(high - low, 0).astype(int)).reshape(3, -1).T + low.astype(int)
-        distance, nearest = KDTree(points).query(apply_affine(grid.affine, voxels), distance_upper_bound=reach.max())
+        distance, nearest = spatial.KDTree(points).query(
+            apply_affine(grid.affine, voxels), distance_upper_bound=reach.max()
+        )
         inside = distance < reach[nearest % len(points)]
         volume[tuple(voxels[inside].T)] = labels[nearest[inside]]
     image = nib.Nifti1Image(volume, grid.affine)

@@ -4,13 +4,13 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from bids_prf.anatomy.flattening import FlatMap, flatten
 from bids_prf.anatomy.meshes import Anatomy, display_mesh
 from bids_prf.anatomy.registration import midthickness
 from bids_prf.anatomy.templates import SHIPPED, family, missing_template, shipped_mesh, template_mesh
 from bids_prf.core.arrays import Array
+from bids_prf.core.libraries import spatial
 from bids_prf.core.mesh import Mesh, unit
 
 # Landmarks on the right hemisphere's midthickness surface, in MNI mm. The left's are their mirror images.
@@ -55,7 +55,9 @@ def _by_shape(mesh: Mesh, hemi: str) -> Array:
     """Place a surface that has no sphere: lay it over fsaverage's, and fit its flat map to that one's points."""
     usual, flat = shipped_mesh("fsaverage", hemi, "midthickness").vertices, flatten(mesh)
     (low, high), (usual_low, usual_high) = (np.percentile(each, [1, 99], axis=0) for each in (mesh.vertices, usual))
-    nearest = KDTree(usual).query((flat.patch.vertices - low) / (high - low) * (usual_high - usual_low) + usual_low)[1]
+    nearest = spatial.KDTree(usual).query(
+        (flat.patch.vertices - low) / (high - low) * (usual_high - usual_low) + usual_low
+    )[1]
     rough = _projected(shipped_mesh("fsaverage", hemi, "sphere"), "fsaverage", hemi)[nearest]
     x, y = flat.places.real, flat.places.imag
     terms = np.column_stack([np.ones(len(x)), x, y])

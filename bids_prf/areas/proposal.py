@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy.sparse.csgraph import dijkstra
 
 from bids_prf.areas.bending import bend, unbent
 from bids_prf.areas.measured import MeasuredMap
@@ -13,6 +12,7 @@ from bids_prf.areas.plane import Plane
 from bids_prf.areas.support import Support
 from bids_prf.areas.template import Expected, depth_of
 from bids_prf.core.arrays import Array
+from bids_prf.core.libraries import csgraph
 from bids_prf.core.mesh import Mesh, largest_piece
 
 NAMES = {1: "V1", 2: "V2", 3: "V3", 4: "hV4", 5: "V3AB"}
@@ -45,7 +45,7 @@ def _in_one_piece(mesh: Mesh, codes: Array) -> Array:
     if whole.all():
         return codes
     near = np.flatnonzero(whole & (mesh.edges @ (~whole).astype(float) > 0))
-    nearest = dijkstra(mesh.edges, indices=near, min_only=True, return_predecessors=True, limit=20)[2]
+    nearest = csgraph.dijkstra(mesh.edges, indices=near, min_only=True, return_predecessors=True, limit=20)[2]
     return np.where(whole, codes, np.where(nearest >= 0, codes[nearest.clip(0)], 0))
 
 

@@ -4,9 +4,9 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from bids_prf.core.arrays import Array
+from bids_prf.core.libraries import sparse
 
 # The part of the plane that can bend, in mm. It holds V1 to V3 of any size, out to 20° or more.
 LOWEST, HIGHEST = -45 - 72j, 90 + 72j

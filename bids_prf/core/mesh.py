@@ -7,10 +7,9 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components, dijkstra
 
 from bids_prf.core.arrays import Array
+from bids_prf.core.libraries import csgraph, sparse
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +79,7 @@ class Mesh:
 
 def largest_piece(mesh: Mesh, inside: Array) -> Array:
     """Keep the connected piece of a mask that has the most vertices."""
-    pieces = connected_components(mesh.edges[inside][:, inside], directed=False)[1]
+    pieces = csgraph.connected_components(mesh.edges[inside][:, inside], directed=False)[1]
     largest = np.zeros(len(mesh), bool)
     largest[inside] = pieces == np.bincount(pieces).argmax()
     return largest
@@ -100,7 +99,7 @@ def line_through(mesh: Mesh, waypoints: Sequence[int]) -> tuple[Array, Array]:
     """Find the shortest path along edges that visits the waypoints: its vertices, and the mm to each."""
     path = [waypoints[0]]
     for start, end in itertools.pairwise(waypoints):
-        toward_end = dijkstra(mesh.edges, indices=end, return_predecessors=True)[1]
+        toward_end = csgraph.dijkstra(mesh.edges, indices=end, return_predecessors=True)[1]
         while start != end:
             start = toward_end[start] if toward_end[start] >= 0 else end
             path.append(start)

@@ -1,13 +1,14 @@
 """What an analysis returns. The writer, the report and the group level need nothing else."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-import pandas as pd
-
 from bids_prf.core.arrays import Array, Arrays
 from bids_prf.core.counting import Criterion
+from bids_prf.core.libraries import pd
 from bids_prf.core.verdict import Check, Verdict, verdict_of
 
 # angle: degrees with period 360; orientation: degrees with period 180; label: codes that are never averaged.
@@ -43,7 +44,7 @@ class Table:
     @classmethod
     def of(
         cls, rows: Iterable[Row] | pd.DataFrame, columns: Mapping[str, str], metadata: dict[str, Any] | None = None
-    ) -> "Table":
+    ) -> Table:
         """Make a table of exactly these columns. A cell that a row lacks is NaN."""
         frame = rows if isinstance(rows, pd.DataFrame) else pd.DataFrame(list(rows))
         return cls(frame.reindex(columns=list(columns)).reset_index(drop=True), dict(columns), metadata or {})

@@ -1,12 +1,14 @@
 """Read the tables that we wrote."""
 
+from __future__ import annotations
+
 import contextlib
 import io
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
+from bids_prf.core.libraries import pd
 from bids_prf.core.result import Table
 from bids_prf.derivatives.names import sidecar_of
 from bids_prf.formats.text import read_json, read_text, reading

@@ -4,10 +4,10 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import solve_toeplitz
 
 from bids_prf.core.arrays import Array
 from bids_prf.core.compiled import lean_kernel
+from bids_prf.core.libraries import linalg
 
 ORDER = 3  # AR(1) alone misses the slow part of fMRI noise
 _FLOOR = 0.03  # white noise that is assumed on top, so that series smoothed in time are not sharpened without limit
@@ -33,7 +33,7 @@ def autocorrelations(residuals: Array, runs: Sequence[slice], slow: float) -> Ar
 
 def coefficients_of(correlations: Array) -> Array:
     """Solve the Yule-Walker equations for the filter's a[1] to a[ORDER]."""
-    return np.asarray(solve_toeplitz(np.append(1 + _FLOOR, correlations[1:-1]), correlations[1:]))
+    return np.asarray(linalg.solve_toeplitz(np.append(1 + _FLOOR, correlations[1:-1]), correlations[1:]))
 
 
 def whiten(series: Array, first: int, count: int, coefficients: Array) -> None:

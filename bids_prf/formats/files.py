@@ -1,5 +1,7 @@
 """Files that appear whole or not at all."""
 
+from __future__ import annotations
+
 import io
 import json
 import math
@@ -12,10 +14,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bids_prf.core.arrays import Array
 from bids_prf.core.errors import WriteError
+from bids_prf.core.libraries import pd
 from bids_prf.core.result import Table
 from bids_prf.formats.tables import is_number
 

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from bids_prf.core.arrays import Array
 from bids_prf.core.errors import DataError
+from bids_prf.core.libraries import pd
 from bids_prf.formats.tables import MISSING, column_key, is_number, parse_number, read_table
 from bids_prf.formats.text import read_json, reading, require_file
 

@@ -1,14 +1,16 @@
 """The group report's sheet of every participant's borders, the least confident first."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from matplotlib.colors import to_hex
 
 from bids_prf.areas.proposal import WEAK
+from bids_prf.core.libraries import pd
 from bids_prf.derivatives.names import report_path
 from bids_prf.derivatives.reader import StoredFit
 from bids_prf.report.blocks import Embedded, Section

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 
 from bids_prf.analyses import analysis_named
 from bids_prf.core.arrays import Array, Arrays
+from bids_prf.core.libraries import pd
 from bids_prf.core.result import Map, Result
 from bids_prf.group import statistics
 from bids_prf.group.contributions import Contribution

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from bids_prf.core.arrays import Array
 from bids_prf.core.errors import DataError, MissingInputError
+from bids_prf.core.libraries import pd
 from bids_prf.core.result import Row
 from bids_prf.derivatives.reader import StoredFit
 from bids_prf.formats.files import write_table

@@ -1,10 +1,11 @@
 """Which of several rivals, such as models, leads in each region, with a test over participants."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from itertools import combinations
 
-import pandas as pd
-
+from bids_prf.core.libraries import pd
 from bids_prf.core.result import Row, Table
 from bids_prf.core.structures import is_structure
 from bids_prf.group import statistics

@@ -1,12 +1,13 @@
 """The group graph's first nodes: each takes some participants, one at a time, and leaves sums and rows."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from bids_prf.analyses import analysis_of
 from bids_prf.anatomy.field_sign import Sheet, lay_out
@@ -16,6 +17,7 @@ from bids_prf.anatomy.resampling import carry
 from bids_prf.core.arrays import Array, Arrays
 from bids_prf.core.counting import Criterion
 from bids_prf.core.errors import DataError, Failures, MissingInputError
+from bids_prf.core.libraries import pd
 from bids_prf.core.result import Map, Row
 from bids_prf.core.run import LEFT, RIGHT, UNKNOWN
 from bids_prf.core.structures import is_structure

@@ -1,13 +1,14 @@
 """A cohort's table of tests. A participant's hemispheres are averaged first, as Henriksson did."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
-from scipy import stats
 
 from bids_prf.core.arrays import Array
+from bids_prf.core.libraries import pd, stats
 from bids_prf.core.result import Row, Table
 from bids_prf.group import noise
 from bids_prf.group.inference import Outcome, friedman, holm, signed_ranks, welch

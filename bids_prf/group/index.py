@@ -4,9 +4,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from bids_prf.core.errors import MissingInputError
+from bids_prf.core.libraries import pd
 from bids_prf.core.result import Table
 from bids_prf.derivatives.names import FORMAT_VERSION, MANIFEST, file_stem
 from bids_prf.derivatives.reader import StoredFit

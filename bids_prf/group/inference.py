@@ -6,9 +6,9 @@ from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
 
 from bids_prf.core.arrays import Array
+from bids_prf.core.libraries import special, stats
 
 # Our choices. Of 4 values from a skewed measure, Student's interval covers 92%. The bootstrap-t mends that, but is
 # five times as wide on average, so its stretch is limited.
@@ -47,13 +47,13 @@ def mean_interval(values: Array, bootstrap: Bootstrap, shared_error: float = 0.0
     count, mean = len(values), float(values.mean())
     if count < 2:
         return np.nan, np.nan
-    student = stats.t.isf(0.025, count - 1)
+    student = special.stdtrit(count - 1, 0.975)
     reach = np.full(2, student)
     if count >= _FEWEST_TO_STRETCH:
         drawn = values[np.random.default_rng(bootstrap.seed).integers(count, size=(bootstrap.draws, count))]
         t = np.sqrt(count) * (drawn.mean(axis=1) - mean) / (drawn.std(axis=1, ddof=1) + 1e-30)
         reach = np.clip(np.percentile(t, [97.5, 2.5]) * [1, -1], student, _MOST_STRETCH * student)
-    below, above = np.hypot(reach * _standard_error(values), stats.norm.isf(0.025) * shared_error)
+    below, above = np.hypot(reach * _standard_error(values), special.ndtri(0.975) * shared_error)
     return float(mean - below), float(mean + above)
 
 

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from bids_prf.anatomy.atlas_spaces import read_regions
 from bids_prf.anatomy.meshes import Anatomy
 from bids_prf.anatomy.options import AnatomyOptions
 from bids_prf.areas.stored import RECORD_KEY
 from bids_prf.core.arrays import Array
+from bids_prf.core.libraries import pd
 from bids_prf.derivatives.names import file_stem
 from bids_prf.derivatives.reader import StoredFit, stored_regions
 from bids_prf.formats.files import write_atomically, write_frame, writing

@@ -1,13 +1,15 @@
 """One participant's rows of the tidy tables."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping
 
 import numpy as np
-import pandas as pd
 
 from bids_prf.analyses import ANALYSES
 from bids_prf.analyses.contract import Measure
 from bids_prf.core.arrays import Array
+from bids_prf.core.libraries import pd
 from bids_prf.core.result import Row
 from bids_prf.group.noise import NOISE
 from bids_prf.summaries import field_use

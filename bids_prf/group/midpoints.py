@@ -1,13 +1,14 @@
 """Where the participants' areas lie, and how widely they spread (Henriksson et al., 2012, Figs. 12 and 13)."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
-import pandas as pd
-from scipy.spatial import KDTree
 
 from bids_prf.anatomy.templates import family, template_mesh
 from bids_prf.core.arrays import Array, Arrays
+from bids_prf.core.libraries import pd, spatial
 from bids_prf.core.mesh import Mesh, central_angle, midpoint, unit
 from bids_prf.core.result import Row, Table
 from bids_prf.formats.geometry import Cortex
@@ -99,7 +100,7 @@ def _vertices_by_area(cortex: Cortex, size: int, labels: Iterable[tuple[str, Arr
 def _loci(areas: Mapping[str, Arrays], sphere: Array, folded: Mesh) -> Iterator[Row]:
     """Average each area in both ways, and move each mean to its nearest vertex."""
     for way, points in (("sphere", sphere), ("volume", folded.vertices)):
-        tree = KDTree(points)
+        tree = spatial.KDTree(points)
         for region, vertices in areas.items():
             if len(vertices) > 1:
                 nearest = {who: int(tree.query(points[own].mean(axis=0))[1]) for who, own in vertices.items()}

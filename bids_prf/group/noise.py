@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from bids_prf.core.arrays import Array
 from bids_prf.core.counting import MEASURES_OF_FIT
+from bids_prf.core.libraries import pd
 
 if TYPE_CHECKING:
     from bids_prf.derivatives.reader import StoredFit

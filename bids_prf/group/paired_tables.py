@@ -1,8 +1,10 @@
 """The tables of `--compare`, from the participants' rows of differences."""
 
-import numpy as np
-import pandas as pd
+from __future__ import annotations
 
+import numpy as np
+
+from bids_prf.core.libraries import pd
 from bids_prf.core.result import Table
 from bids_prf.group import noise, statistics
 from bids_prf.group.inference import Bootstrap

@@ -5,11 +5,10 @@ import shutil
 from collections.abc import Sequence
 from pathlib import Path
 
-from scipy import sparse
-
 from bids_prf.analyses import analysis_named
 from bids_prf.anatomy.registration import transfer
 from bids_prf.core.errors import DataError
+from bids_prf.core.libraries import sparse
 from bids_prf.core.messages import captured
 from bids_prf.core.run import Run
 from bids_prf.core.stimulus import Stimulus

@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
-import pandas as pd
 
 from bids_prf.core.arrays import Array, Arrays
+from bids_prf.core.libraries import pd
 from bids_prf.core.result import Result, Row, Table
 from bids_prf.group import statistics
 from bids_prf.group.agreement import COMPARED

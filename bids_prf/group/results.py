@@ -1,17 +1,19 @@
 """The group graph's last step: from the participants' sums and rows to a cohort's maps and tables."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bids_prf.analyses import ANALYSES, analysis_named, analysis_of
 from bids_prf.core.arrays import Arrays
 from bids_prf.core.convert import plain
 from bids_prf.core.errors import UsageError, combined, suggestion
+from bids_prf.core.libraries import pd
 from bids_prf.core.result import Result, Row, Table
 from bids_prf.core.structures import is_structure
 from bids_prf.derivatives.reader import StoredFit

@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Mapping
 
 import numpy as np
-import pandas as pd
 
 from bids_prf.core.arrays import Array
+from bids_prf.core.libraries import pd
 from bids_prf.core.result import Row, Table
 
 _RINGS, _SECTORS = 3, 8

@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
 
 from bids_prf.core.arrays import Array
+from bids_prf.core.libraries import special
 
 FEWEST_CONTROLS = 8
 # Our choices, in radii of the field.
@@ -25,7 +25,7 @@ def crawford_howell(value: Array, controls: Array) -> Array:
     """Give the chance that a new control exceeds a value: t = (value - mean) / (SD √(1 + 1/n)), with n - 1 df."""
     count = len(controls)
     spread = controls.std(ddof=1) * np.sqrt(1 + 1 / count)
-    return np.asarray(stats.t.sf((value - controls.mean()) / max(spread, 1e-3), count - 1))
+    return np.asarray(special.stdtr(count - 1, (controls.mean() - value) / max(spread, 1e-3)))
 
 
 def field_deficits(densities: Array, is_control: Array) -> Deficits:

@@ -1,12 +1,14 @@
 """Tables of means over participants. A participant's hemispheres are averaged first, as Henriksson did."""
 
+from __future__ import annotations
+
 from collections.abc import Collection, Mapping, Sequence
 from itertools import zip_longest
 
 import numpy as np
-import pandas as pd
 
 from bids_prf.core.arrays import Array
+from bids_prf.core.libraries import pd
 from bids_prf.core.result import Table
 from bids_prf.group import noise
 from bids_prf.group.inference import Bootstrap, corrected_by_sign_flips, mean_interval, signed_ranks

@@ -1,10 +1,11 @@
 """The checks of the group's results, and the list of the verdicts of the results that it drew on."""
 
+from __future__ import annotations
+
 from collections.abc import Collection, Iterable, Iterator, Sequence
 
-import pandas as pd
-
 from bids_prf.core.errors import BidsPrfError
+from bids_prf.core.libraries import pd
 from bids_prf.core.result import Row, Table
 from bids_prf.core.verdict import Check
 from bids_prf.derivatives.names import file_stem

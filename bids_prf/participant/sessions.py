@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from bids_prf.core.arrays import Array
+from bids_prf.core.libraries import pd
 from bids_prf.core.result import Table, strongest
 from bids_prf.derivatives.names import file_stem, sidecar_of
 from bids_prf.derivatives.reader import StoredFit, stored_fits, stored_regions

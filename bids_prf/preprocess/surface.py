@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
 
 from bids_prf.anatomy.meshes import Anatomy
 from bids_prf.anatomy.registration import ANATOMICAL, midthickness, projection
@@ -13,6 +12,7 @@ from bids_prf.anatomy.resampling import carry
 from bids_prf.anatomy.smoothing import Smoother
 from bids_prf.core.arrays import Array, batches
 from bids_prf.core.errors import UsageError
+from bids_prf.core.libraries import ndimage
 from bids_prf.engine.temporal import FWHM_PER_SD
 from bids_prf.formats.geometry import Geometry, Grayordinates, Part, Surface, Volume, write_values
 from bids_prf.formats.images import read_blocks, read_header, read_values
@@ -70,10 +70,10 @@ def _smooth_structures(values: Array, part: Grayordinates, present: Array, fwhm:
         sigma = fwhm / FWHM_PER_SD / np.linalg.norm(part.axis.affine[:3, :3], axis=0)
         box = np.zeros(voxels.max(axis=0) + 1, np.float32)
         box[*voxels.T] = 1
-        weight = gaussian_filter(box, sigma, mode="constant")[*voxels.T]
+        weight = ndimage.gaussian_filter(box, sigma, mode="constant")[*voxels.T]
         for volume in range(values.shape[1]):
             box[*voxels.T] = values[kept, volume]
-            values[kept, volume] = gaussian_filter(box, sigma, mode="constant")[*voxels.T] / weight
+            values[kept, volume] = ndimage.gaussian_filter(box, sigma, mode="constant")[*voxels.T] / weight
 
 
 def smooth_surface(plan: RunPlan, images: Sequence[Path], fwhm: float, anatomy: Anatomy, folder: Path) -> list[Path]:

@@ -5,9 +5,9 @@ from itertools import islice
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from bids_prf.core.arrays import Array
+from bids_prf.core.libraries import pd
 from bids_prf.engine.temporal import FWHM_PER_SD, bright_start, slice_shift
 from bids_prf.formats.files import write_frame
 from bids_prf.formats.geometry import Volume

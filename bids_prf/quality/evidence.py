@@ -7,11 +7,9 @@ alone makes about 1 for any one candidate.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.fft import dct
-from scipy.ndimage import uniform_filter1d
-from scipy.special import ndtr, stdtr
 
 from bids_prf.core.arrays import Array
+from bids_prf.core.libraries import fft, ndimage, special
 from bids_prf.quality.sample import Match, Sample, State
 
 _NEIGHBOURS = 15  # cosines over which the noise is averaged, since a periodic prediction leaves none at its own
@@ -50,9 +48,9 @@ def weigh(sample: Sample, state: State) -> Evidence:
     match = sample.match(state)
     noise, weight, weight_squared = np.full((3, len(sample.rows)), 1e-30)
     for number, (predicted, residuals) in zip(state, fitted_series(sample, state, match), strict=True):
-        spectrum = uniform_filter1d(dct(predicted, norm="ortho") ** 2, _NEIGHBOURS, mode="reflect").clip(0)
-        left_by_drift = 1 - np.sum(dct(sample.runs[number].drift.T, norm="ortho") ** 2, axis=0)
-        noise += np.vecdot(spectrum, dct(residuals, norm="ortho") ** 2)
+        spectrum = ndimage.uniform_filter1d(fft.dct(predicted, norm="ortho") ** 2, _NEIGHBOURS, mode="reflect").clip(0)
+        left_by_drift = 1 - np.sum(fft.dct(sample.runs[number].drift.T, norm="ortho") ** 2, axis=0)
+        noise += np.vecdot(spectrum, fft.dct(residuals, norm="ortho") ** 2)
         weight += spectrum @ left_by_drift
         weight_squared += spectrum.astype(np.float64) ** 2 @ left_by_drift**2
     dof = np.maximum(weight**2 / weight_squared, 2)
@@ -66,8 +64,8 @@ def p_values(sample: Sample, state: State, evidence: Evidence) -> Array:
     predicted /= np.maximum(np.linalg.norm(predicted, axis=0), 1e-10)
     noise = np.random.default_rng(0).standard_normal((_SIMULATED, len(predicted)), np.float32)
     # As many independent candidates would reach this 95th percentile. Twice that, for the tail beyond it.
-    independent = 2 * 0.05 / ndtr(-np.quantile((noise @ predicted).max(axis=1), 0.95))
-    return np.minimum(max(independent, 1) * stdtr(evidence.dof, -np.sqrt(evidence.z2)), 1)
+    independent = 2 * 0.05 / special.ndtr(-np.quantile((noise @ predicted).max(axis=1), 0.95))
+    return np.minimum(max(independent, 1) * special.stdtr(evidence.dof, -np.sqrt(evidence.z2)), 1)
 
 
 def _correlations(series: Array) -> Array:

@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import median_filter
 
 from bids_prf.core.arrays import Array
+from bids_prf.core.libraries import ndimage
 from bids_prf.core.run import OddVolumes, Run
 
 _SD_PER_MAD = 1.4826
@@ -56,7 +56,7 @@ def find_odd_volumes(sample: Array, run: Run) -> OddVolumes:
     if len(kept) < _FEWEST_VOLUMES or not len(change):
         return OddVolumes()
     # A running median follows the haemodynamic response, but not a jump of one or two volumes.
-    smooth = median_filter(change, (1, 5 if run.tr <= 2.1 else 3), mode="mirror")
+    smooth = ndimage.median_filter(change, (1, 5 if run.tr <= 2.1 else 3), mode="mirror")
     ramp = np.linspace(-1, 1, smooth.shape[1])
     detrended = smooth - np.outer(smooth @ ramp / (ramp @ ramp), ramp)
     spread = np.sqrt(detrended.var(axis=1) + _robust_sd(np.diff(change)) ** 2 / 2)

@@ -1,9 +1,10 @@
 """Sentences that say what a table by region shows."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Iterator
 
-import pandas as pd
-
+from bids_prf.core.libraries import pd
 from bids_prf.core.result import Table
 from bids_prf.core.structures import is_structure
 from bids_prf.derivatives.reader import StoredFit

@@ -1,15 +1,16 @@
 """`--export table`: a result's `to_frame()` as a compressed table, with a sidecar for its columns."""
 
+from __future__ import annotations
+
 import gzip
 import io
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from bids_prf.anatomy.meshes import Anatomy
 from bids_prf.core.arrays import batches
+from bids_prf.core.libraries import pd
 from bids_prf.derivatives.names import MANIFEST, sidecar_of
 from bids_prf.derivatives.reader import StoredFit
 from bids_prf.formats.files import columns_text, table_text, write_atomically

@@ -4,12 +4,12 @@ import contextlib
 from collections.abc import Iterator, Mapping
 
 import numpy as np
-import pandas as pd
 
 from bids_prf.anatomy.meshes import Anatomy
 from bids_prf.anatomy.registration import midthickness
 from bids_prf.core.arrays import Array
 from bids_prf.core.errors import BidsPrfError
+from bids_prf.core.libraries import pd
 from bids_prf.core.result import Map, Table
 from bids_prf.core.run import LEFT, RIGHT
 from bids_prf.derivatives.reader import MapKey, StoredFit, stored_regions

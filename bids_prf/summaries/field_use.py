@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
 
 from bids_prf.core.arrays import Array
+from bids_prf.core.libraries import special
 
 BOOTSTRAPS = 500
 _MOST_RESAMPLED = 2000  # locations in one draw
@@ -32,7 +32,7 @@ def coverage(x: Array, y: Array, size: Array, radius: float) -> tuple[Array, Arr
 
 def laterality(x: Array, size: Array, hemisphere: str) -> Array:
     """Compute the share of each pRF on the contralateral side: Φ(x / size) on the left, Φ(-x / size) on the right."""
-    return np.asarray(ndtr(x / size * {"L": 1, "R": -1}.get(hemisphere, np.nan)))
+    return np.asarray(special.ndtr(x / size * {"L": 1, "R": -1}.get(hemisphere, np.nan)))
 
 
 def _resamples(count: int, rng: np.random.Generator) -> tuple[Array, float]:

@@ -9,9 +9,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 
 import numpy as np
-from scipy.special import expit, ndtr, stdtrit
 
 from bids_prf.core.arrays import Array, Arrays
+from bids_prf.core.libraries import special
 
 _PREFIX = "evidence_"
 _ANCHORS = np.array([1, 7]) / 8  # radii: the line is fitted as its sizes here
@@ -73,7 +73,7 @@ class SizeLine:
 
     def _combined(self, weights: Array) -> tuple[Array, Array, Array]:
         values = weights @ [self.intercept, self.slope]
-        reach = stdtrit(self.dof, 0.975) * np.sqrt(np.vecdot(weights @ self.covariance, weights))
+        reach = special.stdtrit(self.dof, 0.975) * np.sqrt(np.vecdot(weights @ self.covariance, weights))
         return values, values - reach, values + reach
 
     def row(self, radius: float) -> dict[str, float]:
@@ -121,10 +121,12 @@ class _Mixture:
         """Return the probability of each cell of a table, flattened, and then that of no pRF."""
         (first, last), (near, far) = np.exp(point[:2]), self.radius * _ANCHORS
         line = np.maximum(first + (last - first) * (self.bands - near) / (far - near), 0.005 * self.radius)
-        sizes = np.diff(ndtr((self.log_edges - np.log(line) - point[3:5] @ self.outside) / self.scatter(point)), axis=0)
+        sizes = np.diff(
+            special.ndtr((self.log_edges - np.log(line) - point[3:5] @ self.outside) / self.scatter(point)), axis=0
+        )
         bands, variants = self.shares(point)
         cells = variants[:, None, None] * ((1 - _STRAY) * sizes + _STRAY / len(sizes)) * bands
-        return np.append(cells.ravel() * expit(-point[5]), expit(point[5]))
+        return np.append(cells.ravel() * special.expit(-point[5]), special.expit(point[5]))
 
     def scores(self, point: Array, likelihoods: Array) -> Array:
         """Differentiate each location's log-likelihood, as (locations, numbers of the point)."""

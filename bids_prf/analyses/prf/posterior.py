@@ -7,7 +7,6 @@ do not show a pRF borrows nothing, so a scotoma is not filled in.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
 from bids_prf.analyses.prf import likelihood, neighbours
 from bids_prf.analyses.prf.assessment import ERROR_NAMES, Assessment, assess
@@ -18,6 +17,7 @@ from bids_prf.analyses.prf.model import Model
 from bids_prf.analyses.prf.size_evidence import evidence_z
 from bids_prf.core.arrays import Array, batches
 from bids_prf.core.fit_input import FitInput
+from bids_prf.core.libraries import sparse
 from bids_prf.core.nested import join_rows
 from bids_prf.summaries.size_line import SizeEvidence, pooled_line
 

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bids_prf.analyses.prf.comparison import COMPARISON, add_model_table
 from bids_prf.analyses.prf.extras import FixationScore, extras_of
@@ -13,6 +12,7 @@ from bids_prf.analyses.prf.options import PrfOptions
 from bids_prf.analyses.prf.size_tables import add_size_columns
 from bids_prf.core.arrays import Array
 from bids_prf.core.fit_input import FitInput
+from bids_prf.core.libraries import pd
 from bids_prf.core.result import Result, Table, strongest
 from bids_prf.summaries import field_use
 from bids_prf.summaries.regions import PLACE_COLUMNS, RegionPart, count_column, counted_parts

@@ -1,12 +1,12 @@
 """The R² from which a pRF counts."""
 
 import numpy as np
-from scipy.special import chdtri
 
 from bids_prf.core.arrays import Array
 from bids_prf.core.counting import Criterion, discovery_criterion
 from bids_prf.core.fit_input import FitInput
 from bids_prf.core.fit_options import USUAL_MIN_R2
+from bids_prf.core.libraries import special
 from bids_prf.core.result import Result
 
 # On simulated noise, -log(1 - R²) of the best pRF has the tail of a χ² with this many degrees of freedom, whether the
@@ -22,10 +22,10 @@ def criterion(result: Result) -> Criterion | None:
     if not (null := result.metadata.get("NullThreshold")):
         return None
     dof = _DOF_OF_A_SEARCH if "x" in result.maps or "winner" in result.maps else 1
-    scale = -np.log1p(-min(null["R2"], 0.999)) / chdtri(dof, null["FalsePositiveRate"])
+    scale = -np.log1p(-min(null["R2"], 0.999)) / special.chdtri(dof, null["FalsePositiveRate"])
 
     def reached_by_noise(rate: Array) -> Array:
-        return np.asarray(-np.expm1(-scale * chdtri(dof, rate)))
+        return np.asarray(-np.expm1(-scale * special.chdtri(dof, rate)))
 
     found = discovery_criterion("r2", result.maps["r2"].values, reached_by_noise)
     return found if found.least > USUAL_MIN_R2 else Criterion("r2", USUAL_MIN_R2)
