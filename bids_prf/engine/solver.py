@@ -15,7 +15,7 @@ from bids_prf.core.compiled import inner_kernel, lean_kernel
 
 TOLERANCE = 1e-5  # of R²: a location is done when a full step promises less
 MAX_ITERATIONS = 50
-_TRUSTED_STEP = 0.03  # of the longest
+_TRUSTED_STEP, _TRUSTED_GAIN = 0.03, 0.05  # of the longest step; of the gain
 _RUNNING, _CONVERGED = 0, 1
 
 
@@ -165,12 +165,16 @@ def _advance(
         reach = 0.0
         for i in range(count):
             reach = max(reach, abs(step[i]) / longest[i])
+        regain = 0.0
         for i in range(count):
             trial[row, i] = min(max(theta[row, i] + step[i] / max(reach, 1.0), low[row, i]), high[row, i])
-        # A last short step is taken on trust, so that the result hardly depends on when the search stopped.
-        if status[row] == _CONVERGED and math.isfinite(promised) and reach < _TRUSTED_STEP:
+            regain -= along[row, i] * (trial[row, i] - theta[row, i])
+        # A last short step is taken on trust, so that the result hardly depends on when the search stopped. Far off
+        # the stimulus, even a short one changes the gain too much for that.
+        short = reach < _TRUSTED_STEP and abs(regain) < _TRUSTED_GAIN * abs(gain[row])
+        if status[row] == _CONVERGED and math.isfinite(promised) and short:
+            gain[row] += regain
             for i in range(count):
-                gain[row] -= along[row, i] * (trial[row, i] - theta[row, i])
                 theta[row, i] = trial[row, i]
 
 
