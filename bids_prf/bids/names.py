@@ -3,7 +3,7 @@
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -54,19 +54,25 @@ class BidsFile:
 
 
 @cache
-def _entity_patterns() -> list[Any]:
+def load_patterns() -> list[Any]:
+    """Load pybids, and its patterns of the entities."""
     from bids.layout.models import Config
 
     configs = [Config.load(name) for name in ("bids", "derivatives", json.loads(PYBIDS_CONFIG.read_text()))]
     return [entity for config in configs for entity in config.entities.values()]
 
 
-def parse_name(path: Path) -> BidsFile:
-    """Parse a file's name. Its folders are left out, so that those above a dataset never lend it entities."""
+@lru_cache(maxsize=4096)
+def _entities_in(name: str) -> dict[str, str]:
     from bids.layout import parse_file_entities
 
-    found = parse_file_entities(f"/{path.name}", entities=_entity_patterns())
-    entities = {short_name(key): str(label) for key, label in found.items()}
+    found = parse_file_entities(f"/{name}", entities=load_patterns())
+    return {short_name(key): str(label) for key, label in found.items()}
+
+
+def parse_name(path: Path) -> BidsFile:
+    """Parse a file's name. Its folders are left out, so that those above a dataset never lend it entities."""
+    entities = dict(_entities_in(path.name))
     stem, dot, extension = path.name.partition(".")
     if extension[:2] in ("L.", "R."):  # fMRIPrep 1.0: …_space-fsaverage5.L.func.gii
         entities["hemi"], extension = extension[0], extension[2:]

@@ -81,7 +81,7 @@ def prepare_process(parsed: dict[str, Any]) -> None:
         return
     from bids_prf.pipeline.workers import preload_in_server, start_server
 
-    preload_in_server("bids_prf.participant.preload")
+    preload_in_server("bids_prf.group.preload" if parsed.get("level") == "group" else "bids_prf.participant.preload")
     if parsed.get("mem_mb") or parsed.get("config"):  # there may be no room for further processes
         return
     start_server()  # its imports then overlap with ours

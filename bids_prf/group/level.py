@@ -5,6 +5,7 @@ import logging
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -34,8 +35,10 @@ from bids_prf.group.pool_graph import pool_graph
 from bids_prf.group.results import write_cohort
 from bids_prf.group.verdicts import verdict_table
 from bids_prf.participant.run_log import start_log
+from bids_prf.participant.steps import load_for_report
 from bids_prf.pipeline.execution import execute
 from bids_prf.pipeline.graph import Graph
+from bids_prf.pipeline.pool import GuardedPool
 from bids_prf.pipeline.workspace import Workspace
 from bids_prf.results.export import TABLE
 from bids_prf.settings import Settings, all_options, config_by_key, given_options, result_settings, spelled
@@ -102,6 +105,11 @@ def write_report(output: Path, folder: Path, desc: str | None) -> None:
     write_group_report(output, desc)
 
 
+def _load_for_report() -> None:
+    import_module("bids_prf.group.report")
+    load_for_report()
+
+
 def _report_graph(output: Path, desc: str | None, folder: Path) -> Graph[Path]:
     graph = Graph(folder, output, "group")
     graph.step("report", write_report, 500)(desc=desc)
@@ -117,7 +125,7 @@ def _jobs(plan: GroupPlan, pools: Pools) -> Iterator[Job]:
         yield Job(label, pool.key, partial(pool_graph, pool, label=label))
 
 
-def _run(jobs: Sequence[Job], settings: Settings) -> Failures:
+def _run(jobs: Sequence[Job], settings: Settings, workers: GuardedPool) -> Failures:
     """Run some jobs. Work folders outlive a failure, so that the same command resumes."""
     spaces: dict[str, Workspace] = {}
     try:
@@ -125,7 +133,9 @@ def _run(jobs: Sequence[Job], settings: Settings) -> Failures:
             spaces[label] = Workspace(settings.output_dir, settings.running.work_dir, f"group_{digest(label)}", key)
             spaces[label].claim()
         graphs = [job.build(spaces[job.label].folder) for job in jobs]
-        failures = execute(graphs, settings.running, settings.datasets)
+        for graph in graphs:
+            graph.warm_up = None if settings.running.no_report else _load_for_report
+        failures = execute(graphs, settings.running, settings.datasets, pool=workers)
         for label in spaces.keys() - failures.keys():
             spaces[label].remove()
         return failures
@@ -193,6 +203,26 @@ def _refuse_other_options(settings: Settings, options: GroupOptions) -> None:
         )
 
 
+def _make_outputs(plan: GroupPlan, pools: Pools, warnings: Sequence[str], workers: GuardedPool) -> Failures:
+    settings, output = plan.settings, plan.settings.output_dir
+    outdated.remove_report(output, settings.desc)
+    outdated.remove_what_drew_on(output, {member.name for member in plan.left_out})
+    failures = {**plan.failures, **_run(list(_jobs(plan, pools)), settings, workers)}
+    done = [cohort for cohort in plan.cohorts if cohort.name not in failures]
+    pooled = [cohort for label, (_, cohorts) in pools.items() if label not in failures for cohort in cohorts]
+    outdated.remove_pools(output, {cohort.name for cohort in done if cohort not in pooled})
+    write_tidy_table(output, settings.desc, [cohort.entities for cohort in done])
+    if TABLE in settings.fitting.export:
+        for cohort in done:
+            export_cohort(plan, cohort)
+    _write_lists(plan, done, failures, warnings)
+    if not settings.running.no_report:
+        name = report_path(output, None, settings.desc).name
+        key = digest(fingerprints(sorted((output / "group").glob("*index.json"))))
+        failures |= _run([Job(name, key, partial(_report_graph, output, settings.desc))], settings, workers)
+    return failures
+
+
 def run_group(settings: Settings, options: GroupOptions) -> Failures:
     """Run the group level, and return the errors of the fits that failed."""
     output, report = settings.output_dir, report_path(settings.output_dir, None, settings.desc)
@@ -214,21 +244,8 @@ def run_group(settings: Settings, options: GroupOptions) -> Failures:
     if settings.running.dry_run or not (plan.cohorts or plan.pairings or plan.left_out):
         return dict(plan.failures)
     _open_output(settings, options)
-    outdated.remove_report(output, settings.desc)
-    outdated.remove_what_drew_on(output, {member.name for member in plan.left_out})
-    failures = {**plan.failures, **_run(list(_jobs(plan, pools)), settings)}
-    done = [cohort for cohort in plan.cohorts if cohort.name not in failures]
-    pooled = [cohort for label, (_, cohorts) in pools.items() if label not in failures for cohort in cohorts]
-    outdated.remove_pools(output, {cohort.name for cohort in done if cohort not in pooled})
-    write_tidy_table(output, settings.desc, [cohort.entities for cohort in done])
-    if TABLE in settings.fitting.export:
-        for cohort in done:
-            export_cohort(plan, cohort)
-    warnings = [text for level, text in messages if level >= logging.WARNING]
-    _write_lists(plan, done, failures, warnings)
-    if not settings.running.no_report:
-        key = digest(fingerprints(sorted((output / "group").glob("*index.json"))))
-        failures |= _run([Job(report.name, key, partial(_report_graph, output, settings.desc))], settings)
+    with GuardedPool() as workers:
+        failures = _make_outputs(plan, pools, [text for level, text in messages if level >= logging.WARNING], workers)
     log.info(
         "The group is done. %s", f"Maps: {output / 'group'}" if settings.running.no_report else f"Report: {report}"
     )

@@ -139,4 +139,5 @@ def participant_graph(plan: ParticipantPlan, folder: Path) -> ParticipantGraph:
         graph.step("sessions", steps.compare_sessions, _need_mb(plan.fits, 600))(written=written)
     if not plan.settings.running.no_report:
         graph.step("report", steps.write_report, _need_mb(plan.fits, 900))(written=written)
+        graph.warm_up = steps.load_for_report
     return graph

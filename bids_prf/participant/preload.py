@@ -7,10 +7,12 @@ gc.disable()  # imports make no garbage, and collecting would take a fifth of th
 import numpy as np  # noqa: E402
 
 import bids_prf.participant.steps  # noqa: E402
-import bids_prf.pipeline.nodes  # noqa: E402, F401
+import bids_prf.pipeline.execution  # noqa: E402, F401
 from bids_prf.analyses import ANALYSES  # noqa: E402
+from bids_prf.core.libraries import load_for_fitting  # noqa: E402
 from bids_prf.engine.uncertainty import lag_products  # noqa: E402
 
+load_for_fitting()
 ANALYSES[0].stages()  # the usual analysis; the others share most of its imports
 lag_products(np.zeros((1, 2), np.float32))  # the first kernel starts numba's compiler
 gc.freeze()

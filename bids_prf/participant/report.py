@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import matplotlib as mpl
@@ -16,12 +17,12 @@ from bids_prf.derivatives.staleness import stale_results
 from bids_prf.formats.text import read_text
 from bids_prf.participant.sessions import comparable, session_sections
 from bids_prf.report.blocks import MapSheet, Section
-from bids_prf.report.drawing import STYLE
+from bids_prf.report.drawing import STYLE, panels, picture
 from bids_prf.report.editor import area_sections, area_warnings, stored_areas
 from bids_prf.report.inputs import input_blocks
 from bids_prf.report.methods import area_sentences, counting_sentence, fit_sentences, methods_section
 from bids_prf.report.opening import Opening, Standing
-from bids_prf.report.page import PageLink, write_page
+from bids_prf.report.page import PageLink, load_templates, write_page
 from bids_prf.report.reporting import Reporting
 from bids_prf.report.subcortex import subcortex_blocks
 from bids_prf.report.viewer.explored import Explored, explored_fit
@@ -32,6 +33,14 @@ def reporting_of(model: str) -> Reporting:
     """Find what the analysis that writes a `model-` label adds to the reports."""
     own = analysis_of(model).reporting
     return own() if own else Reporting()
+
+
+@cache
+def load_drawing() -> None:
+    """Load the templates, and draw a figure for nobody, which loads matplotlib's fonts and its SVG backend."""
+    load_templates()
+    with mpl.rc_context(STYLE):
+        picture(panels()[0], "", "")
 
 
 def title_of(fit: StoredFit) -> str:

@@ -225,6 +225,13 @@ def compare_sessions(plan: ParticipantPlan, folder: Path, written: Sequence[Outp
     write_session_tables(plan.settings.output_dir, plan.subject, plan.settings.desc, plan.settings.bids_dir)
 
 
+def load_for_report() -> None:
+    """Load the libraries that the report needs."""
+    from bids_prf.participant.report import load_drawing
+
+    load_drawing()
+
+
 def write_report(plan: ParticipantPlan, folder: Path, written: Sequence[Output[None]]) -> None:
     """Write the participant's report."""
     from bids_prf.participant.report import write_participant_report

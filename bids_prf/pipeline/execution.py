@@ -17,7 +17,8 @@ from bids_prf.core.messages import replay
 from bids_prf.pipeline.graph import Graph, StepEvent, Task
 from bids_prf.pipeline.nodes import OUTCOME, as_workflow
 from bids_prf.pipeline.options import RunOptions
-from bids_prf.pipeline.plugin import KILLED, GuardedMultiProc, make_plugin, state_needs
+from bids_prf.pipeline.plugin import GuardedMultiProc, make_plugin, state_needs
+from bids_prf.pipeline.pool import KILLED, GuardedPool
 
 log = logging.getLogger(__name__)
 
@@ -99,19 +100,22 @@ def execute(
     datasets: Sequence[Path],
     on_done: Callable[[Graph[Any]], None] = lambda graph: None,
     on_step: StepListener = lambda graph, task, event: None,
+    pool: GuardedPool | None = None,
 ) -> dict[str, BidsPrfError]:
     """Run graphs whose folders lie side by side, and return the errors by label.
 
     A failure stops only what depends on it. `on_done` is called for each graph as soon as all its steps have ended.
-    `on_step` hears of a step's end before any step that needs it starts.
+    `on_step` hears of a step's end before any step that needs it starts. A `pool` keeps its workers for later.
     """
     if not graphs:
         return {}
+    if pool is None:
+        with GuardedPool() as own_pool:
+            return execute(graphs, options, datasets, on_done, on_step, own_pool)
     monitor = _Monitor(graphs, on_done, on_step)
-    plugin = make_plugin(options, datasets, graphs, monitor)
+    plugin = make_plugin(options, datasets, graphs, monitor, pool)
     local = isinstance(plugin, GuardedMultiProc)
-    if local:
-        monitor.tracebacks = plugin.pool.tracebacks
+    monitor.tracebacks = pool.tracebacks
     parent = graphs[0].folder.parent
     workflow = engine.Workflow(parent.name, base_dir=str(parent.parent))
     for graph in graphs:
@@ -135,6 +139,4 @@ def execute(
             raise
     finally:
         gc.unfreeze()
-        if local:
-            plugin.pool.shutdown()
     return {monitor.graphs[owner].label: combined(found) for owner, found in monitor.failures.items()}

@@ -64,6 +64,7 @@ class Graph(Generic[Plan]):
         self.plan = plan
         self.label = label
         self.tasks: dict[str, Task] = {}
+        self.warm_up: Callable[[], None] | None = None  # loads what the last steps need; for an idle worker
 
     def step(
         self, name: str, function: Callable[Concatenate[Any, Path, Arguments], Returned], mem_mb: float = WORKER_MB

@@ -4,14 +4,14 @@ import json
 import logging
 import pickle
 import traceback
-from functools import lru_cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any, cast
 
 from nipype.interfaces.base import DynamicTraitedSpec, SimpleInterface, TraitedSpec, traits
 from nipype.interfaces.io import add_traits
 from nipype.pipeline import engine
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from bids_prf.core.errors import as_user_error
 from bids_prf.core.messages import captured
@@ -31,13 +31,19 @@ def _load_graph(path: Path, modified: int) -> Graph[Any]:
     return cast(Graph[Any], pickle.loads(path.read_bytes()))
 
 
+@cache
+def _libraries() -> ThreadpoolController:
+    """Find the loaded numerical libraries. Any that loads later takes its limit from the environment."""
+    return ThreadpoolController()
+
+
 def _run_step(graph_file: Path, name: str, folder: Path) -> None:
     outcome: dict[str, Any] = {}
     try:
         with captured() as outcome["messages"]:
             graph = _load_graph(graph_file, graph_file.stat().st_mtime_ns)
             task = graph.tasks[name]
-            with threadpool_limits(1):
+            with _libraries().limit(limits=1):
                 save_value(folder, task.function(graph.plan, folder, **task.arguments))
     except Exception as error:
         failure = as_user_error(error, name)

@@ -1,15 +1,10 @@
 """nipype's plugins: MultiProc by default, made to survive a killed worker."""
 
-import contextlib
 import logging
-import threading
-from collections.abc import Sequence
-from concurrent.futures import Future
-from concurrent.futures.process import BrokenProcessPool
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-import psutil
 from nipype.pipeline import plugins
 from nipype.pipeline.plugins.multiproc import MultiProcPlugin
 
@@ -18,67 +13,27 @@ from bids_prf.formats.text import read_text
 from bids_prf.pipeline.graph import Graph
 from bids_prf.pipeline.memory import MAIN_PROCESS_MB, affordable_workers
 from bids_prf.pipeline.options import RunOptions
-from bids_prf.pipeline.workers import new_pool
+from bids_prf.pipeline.pool import GuardedPool
 
 log = logging.getLogger(__name__)
 
-KILLED = "A worker was killed"
 _LONGEST_SLEEP = 0.5  # seconds
-
-
-class _GuardedPool:
-    """Stands in for MultiProc's pool. Where that would hang on a killed worker, this reports a failed node."""
-
-    def __init__(self, workers: int) -> None:
-        self._workers = workers
-        self._pool = new_pool(workers)
-        self.tracebacks: dict[str, str] = {}  # by the full name of a failed node
-        self.node_ended = threading.Event()
-
-    def submit(self, run_node: Any, node: Any, updatehash: bool, taskid: int) -> Future[dict[str, Any]]:
-        """Start a node. The future always gives a result in nipype's form, and never raises."""
-        try:
-            running = self._pool.submit(run_node, node, updatehash, taskid)
-        except BrokenProcessPool:
-            self._pool = new_pool(self._workers)
-            running = self._pool.submit(run_node, node, updatehash, taskid)
-        guarded: Future[dict[str, Any]] = Future()
-
-        def pass_on(done: Future[Any]) -> None:
-            try:
-                result = done.result()
-            except Exception as error:
-                text = KILLED if isinstance(error, BrokenProcessPool) else repr(error)
-                result = {"result": None, "traceback": [text], "taskid": taskid}
-            if result["traceback"]:
-                self.tracebacks[node.fullname] = "".join(result["traceback"])
-            guarded.set_result(result)
-            self.node_ended.set()
-
-        running.add_done_callback(pass_on)
-        return guarded
-
-    def shutdown(self) -> None:
-        """End the workers, and whatever programs they have started."""
-        for process in list((self._pool._processes or {}).values()):
-            with contextlib.suppress(psutil.Error):
-                for child in psutil.Process(process.pid).children(recursive=True):
-                    child.kill()
-            process.kill()
-        self._pool.shutdown(wait=True, cancel_futures=True)
 
 
 class GuardedMultiProc(MultiProcPlugin):
     """MultiProc on a guarded pool. tests/pipeline/test_nipype.py watches the two private methods overridden here."""
 
-    def __init__(self, plugin_args: dict[str, Any]) -> None:
+    def __init__(self, plugin_args: dict[str, Any], pool: GuardedPool, warm_up: Callable[[], None] | None) -> None:
         super().__init__({**plugin_args, "mp_context": "forkserver"})
-        self.pool = _GuardedPool(self.processors)
+        self.pool, self._warm_up = pool, warm_up
+        pool.resize(self.processors)
 
     def _send_procs_to_workers(self, updatehash: bool = False, graph: Any = None) -> None:
         """Submit what is ready, then sleep until a node ends. Polling would take a share of a core from the workers."""
         super()._send_procs_to_workers(updatehash, graph)
         if self.pending_tasks:
+            if self._warm_up and not self.pool.node_ended.is_set():
+                self.pool.warm_up(self._warm_up)
             self.pool.node_ended.wait(_LONGEST_SLEEP)
             self.pool.node_ended.clear()
 
@@ -106,7 +61,9 @@ def _read_plugin_file(path: Path | None, datasets: Sequence[Path]) -> tuple[str,
     return name, arguments
 
 
-def make_plugin(options: RunOptions, datasets: Sequence[Path], graphs: Sequence[Graph[Any]], on_status: Any) -> Any:
+def make_plugin(
+    options: RunOptions, datasets: Sequence[Path], graphs: Sequence[Graph[Any]], on_status: Any, pool: GuardedPool
+) -> Any:
     """Start the plugin that the options ask for. Its file may hold commands, so it may not lie in the `datasets`."""
     name, arguments = _read_plugin_file(options.nipype_plugin_file, datasets)
     arguments["status_callback"] = on_status
@@ -114,7 +71,9 @@ def make_plugin(options: RunOptions, datasets: Sequence[Path], graphs: Sequence[
     if options.mem_mb and name in ("MultiProc", "Linear"):
         workers = min(workers, affordable_workers(graphs, options.mem_mb))
     if name == "MultiProc" and workers:
-        return GuardedMultiProc({"n_procs": workers, **arguments})
+        # Only one worker would load it otherwise, and a limit on memory does not allow for more.
+        warm_up = None if options.mem_mb else next(filter(None, (graph.warm_up for graph in graphs)), None)
+        return GuardedMultiProc({"n_procs": workers, **arguments}, pool, warm_up)
     if name == "MultiProc":
         log.info("--mem-mb %d leaves no room for workers, so the steps run one at a time.", options.mem_mb)
         name = "Linear"

@@ -7,6 +7,9 @@ import signal
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor
+from typing import Any
+
+from bids_prf.core.parallel import lend_cores
 
 
 def preload_in_server(module: str) -> None:
@@ -21,7 +24,7 @@ def start_server() -> None:
     multiprocessing.forkserver.ensure_running()
 
 
-def _start_worker(parent: int) -> None:
+def _start_worker(parent: int, cores: int, running: Any) -> None:
     import psutil
 
     def die_with_parent(process: psutil.Process) -> None:
@@ -33,9 +36,19 @@ def _start_worker(parent: int) -> None:
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends its workers
     threading.Thread(target=die_with_parent, args=(psutil.Process(parent),), daemon=True).start()
+    lend_cores(lambda: cores // max(running.value, 1))
 
 
-def new_pool(count: int) -> ProcessPoolExecutor:
-    """Start a pool of workers that ignore Ctrl-C and end when this process does."""
+def new_counter() -> Any:
+    """Make a number that the workers can read."""
+    return multiprocessing.get_context("forkserver").RawValue("i", 0)
+
+
+def new_pool(count: int, running: Any) -> ProcessPoolExecutor:
+    """Start a pool of workers that ignore Ctrl-C and end when this process does.
+
+    `running` counts those at work. They share out the cores of the others.
+    """
     start_server()
-    return ProcessPoolExecutor(count, multiprocessing.get_context("forkserver"), _start_worker, (os.getpid(),))
+    context = multiprocessing.get_context("forkserver")
+    return ProcessPoolExecutor(count, context, _start_worker, (os.getpid(), count, running))

@@ -4,9 +4,9 @@ import io
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
-from scipy.spatial import KDTree
 
 from bids_prf.areas.stored import HemisphereAreas
+from bids_prf.core.libraries import spatial
 from bids_prf.report.colours import CYCLIC
 
 _SIDE = 280  # pixels
@@ -22,7 +22,7 @@ def thumbnail(areas: HemisphereAreas) -> bytes:
     points = np.column_stack([(flat - centre).real, -(flat - centre).imag]) * scale + _SIDE / 2
     edge = np.percentile(np.linalg.norm(points[faces[:, 0]] - points[faces[:, 1]], axis=1), 90)
     pixels = np.indices((_SIDE // 2, _SIDE // 2))[::-1].reshape(2, -1).T * 2 + 1
-    nearest = KDTree(points).query(pixels, distance_upper_bound=max(edge, 2))[1]
+    nearest = spatial.KDTree(points).query(pixels, distance_upper_bound=max(edge, 2))[1]
 
     place, grey = arrays["place"][patch], np.where(arrays["sulcal"][patch], 0.68, 0.84)
     colours = np.where(np.isfinite(place)[:, None], CYCLIC(np.angle(place) / (2 * np.pi) % 1)[:, :3], grey[:, None])
@@ -36,7 +36,7 @@ def thumbnail(areas: HemisphereAreas) -> bytes:
     for middle, inner in zip(middles, points[faces[crossing]].mean(axis=1), strict=True):
         pen.line([*middle, *inner], "black", 2)
     if len(middles):
-        room = KDTree(middles).query(points)[0] * (np.abs(points - _SIDE / 2).max(axis=1) < 0.45 * _SIDE)
+        room = spatial.KDTree(middles).query(points)[0] * (np.abs(points - _SIDE / 2).max(axis=1) < 0.45 * _SIDE)
         for key, name in areas.labelling.names.items():
             if (own := room * (labels == key)).any():
                 at = tuple(points[own.argmax()])

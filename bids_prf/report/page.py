@@ -3,6 +3,7 @@
 import base64
 import json
 from collections.abc import Callable, Iterable, Sequence
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -46,6 +47,26 @@ def _shortener(contexts: Iterable[str]) -> Callable[[str], str]:
     return lambda context: ", ".join(part for part in context.split(", ") if part not in shared)
 
 
+@cache
+def _environment() -> jinja2.Environment:
+    loader = jinja2.PackageLoader("bids_prf.report")
+    environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, auto_reload=False)
+    environment.filters.update(
+        base64=lambda content: base64.b64encode(content).decode(),
+        capital=capital,
+        count_of=count_of,
+        deflated_json=lambda content: deflated(json.dumps(content).encode()),
+        shown_table=shown_table,
+    )
+    return environment
+
+
+def load_templates() -> None:
+    """Compile the page's templates, which otherwise happens as the first page is written."""
+    for name in _environment().list_templates(["html"]):
+        _environment().get_template(name)
+
+
 def write_page(
     path: Path,
     title: str,
@@ -55,26 +76,22 @@ def write_page(
     links: Sequence[PageLink] = (),
 ) -> None:
     """Write a report. Draw its sections' figures under `matplotlib.rc_context(drawing.STYLE)`."""
-    environment = jinja2.Environment(loader=jinja2.PackageLoader("bids_prf.report"), autoescape=True, trim_blocks=True)
-    environment.filters.update(
-        base64=lambda content: base64.b64encode(content).decode(),
-        capital=capital,
-        telling=_shortener(standing.context for standing in opening.results),
-        count_of=count_of,
-        deflated_json=lambda content: deflated(json.dumps(content).encode()),
-        shown_table=shown_table,
-    )
-    page = environment.get_template("page.html").render(
-        title=title,
-        opening=opening,
-        standings={standing.anchor: standing for standing in opening.results},
-        sections=sections,
-        page=path.stem,
-        links=links,
-        file_name=lambda anchor, figure: f"{path.stem}_{anchor}_{slug(figure.lower())}",
-        version=__version__,
+    page = (
+        _environment()
+        .get_template("page.html")
+        .render(
+            telling=_shortener(standing.context for standing in opening.results),
+            title=title,
+            opening=opening,
+            standings={standing.anchor: standing for standing in opening.results},
+            sections=sections,
+            page=path.stem,
+            links=links,
+            file_name=lambda anchor, figure: f"{path.stem}_{anchor}_{slug(figure.lower())}",
+            version=__version__,
+        )
     )
     if explored:
         viewer = viewer_data(explored, _drawn_maps(opening, sections), max(_PAGE_BYTES - len(page), _LEAST_FOR_VIEWER))
-        page += environment.get_template("viewer.html").render(viewer=viewer)
+        page += _environment().get_template("viewer.html").render(viewer=viewer)
     write_atomically(path, f"{page}\n</body>\n</html>\n")

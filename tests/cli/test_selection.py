@@ -280,12 +280,25 @@ def test_all_problems_are_listed_together_and_other_participants_go_on(tmp_path,
     data.assert_recovers("sub-02")
 
 
-def test_help_imports_nothing_heavy():
-    heavy = "{'numpy', 'nipype', 'bids', 'numba', 'nibabel'}"
+def printed_with_imports(arguments, heavy):
     code = (
         f"import sys, atexit; atexit.register(lambda: print({heavy} & set(sys.modules))); from bids_prf.cli.main "
-        "import main; main(['--help'])"
+        f"import main; main({list(map(str, arguments))})"
     )
-    out = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+    return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+
+
+def test_help_imports_nothing_heavy():
+    out = printed_with_imports(["--help"], {"numpy", "nipype", "bids", "numba", "nibabel"})
     assert "--participant-label" in out
+    assert out.endswith("set()\n")
+
+
+def test_a_dry_run_imports_nothing_that_only_fitting_needs(tmp_path):
+    data = Dataset(tmp_path)
+    data.add()
+    out = printed_with_imports(
+        [*data.arguments, "--dry-run"], {"pandas", "scipy.linalg", "nipype", "numba", "matplotlib"}
+    )
+    assert "stimulus: bar" in out
     assert out.endswith("set()\n")

@@ -1,0 +1,7 @@
+"""Imported by the fork server at the group level, whose first steps already need all this."""
+
+import bids_prf.group.level
+import bids_prf.participant.preload  # noqa: F401
+from bids_prf.bids.names import load_patterns
+
+load_patterns()
