@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import io
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -17,12 +18,13 @@ from bids_prf.formats.text import read_json, read_text, reading
 _TEXT_COLUMNS = ("region", "hemisphere", "participant", "participant_id", "session", "image", "chosen", "name", "run")
 
 
-def _typed(cells: pd.Series) -> pd.Series:
+def _typed(cells: pd.Series) -> Any:
     if cells.name not in _TEXT_COLUMNS:
+        texts = cells.to_numpy(object)
         for kind in (np.int64, np.float64):
             with contextlib.suppress(ValueError, OverflowError):
-                return cells.replace("n/a", "nan").astype(object).astype(kind)
-    return cells.replace("n/a", "").str.removeprefix("'")
+                return np.where(texts == "n/a", "nan", texts).astype(kind)
+    return pd.Series([("" if text == "n/a" else text).removeprefix("'") for text in cells.tolist()], dtype=cells.dtype)
 
 
 def read_stored_table(path: Path) -> Table:

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -10,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from bids_prf import __version__
-from bids_prf.bids.names import parse_name
 from bids_prf.core.arrays import Array, Arrays
 from bids_prf.core.result import Map, Result
 from bids_prf.derivatives.inputs import Input
@@ -145,15 +145,10 @@ def manifest_content(
 
 def _previous_files(folder: Path, entities: dict[str, str]) -> list[Path]:
     """Find the files of the result of this name. They are found by name, so an interrupted write's are too."""
-    of_one_map = {"param", "half", "hemi"}
-    if "sub" in entities or "pool" in entities:  # any other result of the group is named by its statistic
-        of_one_map.add("stat")
-
-    def result_name(named: Mapping[str, str]) -> str:
-        return file_stem({key: label for key, label in named.items() if key not in of_one_map})
-
-    paths = folder.glob(f"*model-{entities['model']}_*")
-    return [path for path in paths if result_name(parse_name(path).entities) == result_name(entities)]
+    # Any result of the group but the average participant is named by its statistic.
+    of_one_map = re.compile(f"_(param|half|hemi{'|stat' if 'sub' in entities or 'pool' in entities else ''})-[^_]+")
+    paths, name = folder.glob(f"*model-{entities['model']}_*"), f"_{file_stem(entities)}"
+    return [path for path in paths if of_one_map.sub("", f"_{path.name.rpartition('_')[0]}") == name]
 
 
 def log_verdict(name: str, result: Result | StoredFit) -> None:

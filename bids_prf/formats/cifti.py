@@ -40,20 +40,26 @@ def cifti_values(path: Path) -> Any:
     return _proxy(path, _read_header(path)[0])
 
 
+def remember_axis(axis: Any) -> None:
+    """Keep an axis that was read from a file, for other files with the same grayordinates."""
+    if xml := getattr(axis, "xml_as_read", None):
+        if len(_axes) > 8:
+            _axes.clear()
+        _axes.setdefault(hashlib.sha1(xml).digest(), axis)
+
+
 def open_cifti(path: Path) -> tuple[Any, Any, float | None]:
     """Open a CIFTI file: its brain-model axis, a proxy of (grayordinates, values), and its step in seconds."""
     header, xml = _read_header(path)
     models = _BRAIN_MODELS.search(xml)
     if models is None or b'AppliesToMatrixDimension="1"' not in models[0][:300]:
         raise DataError(f"{path} is not a dense CIFTI file. Give a .dtseries.nii, .dscalar.nii or .dlabel.nii.")
-    key = hashlib.sha1(models[0]).digest()
-    if key not in _axes:
-        if len(_axes) > 8:
-            _axes.clear()
-        _axes[key] = nib.load(path).header.get_axis(1)
-        _axes[key].xml_as_read = models[0]  # it travels with the axis, to whoever writes
+    if (axis := _axes.get(hashlib.sha1(models[0]).digest())) is None:
+        axis = nib.load(path).header.get_axis(1)
+        axis.xml_as_read = models[0]  # it travels with the axis, to whoever writes
+        remember_axis(axis)
     step = re.search(rb'SeriesStep="([^"]+)"', xml)
-    return _axes[key], _proxy(path, header), float(step[1]) if step else None
+    return axis, _proxy(path, header), float(step[1]) if step else None
 
 
 def cached_by_identity(function: Callable[[Any], Value]) -> Callable[[Any], Value]:

@@ -13,7 +13,7 @@ from nibabel.affines import apply_affine
 from bids_prf.core.arrays import Array, batches
 from bids_prf.core.run import LEFT, RIGHT, UNKNOWN
 from bids_prf.core.structures import structure_region
-from bids_prf.formats.cifti import cached_by_identity, write_cifti
+from bids_prf.formats.cifti import cached_by_identity, remember_axis, write_cifti
 
 AFFINE_TOLERANCE_MM = 0.05  # our choice: above the rounding of other programs' headers, and far below a voxel
 RUN_SPACES = ("func", "run", "boldref", "sbref", "orig", "scanner")  # each run keeps its own head position
@@ -162,6 +162,10 @@ class Grayordinates:
     axis: Any  # nibabel's BrainModelAxis
     hemi = None
     extension = ".dscalar.nii"
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        remember_axis(self.axis)  # a worker that got it with the plan need not parse it again
 
     @property
     def size(self) -> int:

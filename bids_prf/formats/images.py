@@ -38,7 +38,8 @@ def is_cifti(path: Path) -> bool:
     return path.name.lower().endswith((".dtseries.nii", ".dscalar.nii", ".dlabel.nii"))
 
 
-def _is_gifti(path: Path) -> bool:
+def is_gifti(path: Path) -> bool:
+    """Say whether a file is named as GIFTI is."""
     return path.suffix.lower() == ".gii"
 
 
@@ -112,7 +113,7 @@ def read_header(path: Path, hemi: str | None = None) -> ImageHeader:
             part, array = lone_map(path, hemi)
             header = ImageHeader(part, 1, array=array)
         else:
-            header = _gifti_header(path, hemi) if _is_gifti(path) else _array_header(path, hemi)
+            header = _gifti_header(path, hemi) if is_gifti(path) else _array_header(path, hemi)
     return require_within_limits(path, header)
 
 
@@ -136,7 +137,7 @@ def read_blocks(path: Path, header: ImageHeader) -> Iterator[Array]:
             proxy = cifti_values(path)
             for rows in batches(size, max(1, BLOCK_BYTES // (4 * header.count))):
                 yield np.asarray(proxy[rows], np.float32)
-        elif _is_gifti(path):
+        elif is_gifti(path):
             for array in nib.load(path, mmap=False).darrays:
                 data = array.data if array.data.shape[0] == size else array.data.T
                 columns = data.reshape(size, -1)

@@ -1,5 +1,7 @@
 """Values that nodes hand to each other on disk. Writes are plain, so that a full disk is an error and not a crash."""
 
+import errno
+import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -71,7 +73,7 @@ def join_on_disk(parts: Iterable[Any], rows: int, folder: Path) -> Any:
 
 @dataclass(frozen=True)
 class StoredSeries:
-    """Series of (locations, volumes) in one .npy file a hemisphere, mapped only while rows are being copied."""
+    """Series of (locations, volumes) in one .npy file a hemisphere, open only while rows are being copied."""
 
     paths: tuple[Path, ...]
     sizes: tuple[int, ...]
@@ -84,7 +86,7 @@ class StoredSeries:
 
     def __getitem__(self, rows: Any) -> Array:
         wanted = np.arange(*rows.indices(self.shape[0])) if isinstance(rows, slice) else np.asarray(rows)
-        wanted = np.flatnonzero(wanted) if wanted.dtype == bool else wanted
+        wanted = np.flatnonzero(wanted) if wanted.dtype == bool else wanted.astype(np.intp)
         out = np.empty((len(wanted), self.volumes), np.float32)
         first = 0
         for path, size in zip(self.paths, self.sizes, strict=True):
@@ -95,16 +97,30 @@ class StoredSeries:
         return out
 
     def _copy(self, path: Path, rows: Array, out: Array, targets: Array) -> None:
-        stored = np.load(path, mmap_mode="r")
-        if stored.flags.c_contiguous:
-            # Scattered rows each map their neighbours too, so take few at a time.
-            step = len(rows) if np.ptp(rows) < 2 * len(rows) else 512
-            for some in batches(len(rows), step):
-                out[_compact(targets[some])] = np.load(path, mmap_mode="r")[_compact(rows[some])]
-            return
+        with path.open("rb", buffering=0) as stream:
+            np.lib.format.read_magic(stream)
+            by_column = np.lib.format.read_array_header_1_0(stream)[1]
+            if not by_column:
+                _read_rows(stream.fileno(), stream.tell(), rows, out, targets)
+                return
         reach = 4 * (int(np.ptp(rows)) + 65536)
         for some in batches(self.volumes, max(1, _MAPPED_BYTES // reach)):
             out[_compact(targets), some] = np.load(path, mmap_mode="r")[_compact(rows), some]
+
+
+def _read_rows(file: int, start: int, rows: Array, out: Array, targets: Array) -> None:
+    """Read each stretch of consecutive rows straight into its place. Mapping the file takes several times as long."""
+    width, space = out.strides[0], out.reshape(-1).view(np.uint8).data
+    firsts = np.flatnonzero(np.append(True, (np.diff(rows) != 1) | (np.diff(targets) != 1)))
+    begins = targets[firsts] * width
+    stretches = np.column_stack(
+        [start + rows[firsts] * width, begins, begins + np.diff(firsts, append=len(rows)) * width]
+    )
+    for offset, begin, end in stretches.tolist():
+        while begin < end:
+            if not (count := os.preadv(file, [space[begin:end]], offset)):
+                raise OSError(errno.EIO, "A file in the work folder ends too soon")
+            offset, begin = offset + count, begin + count
 
 
 def _compact(indices: Array) -> Any:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -42,29 +43,34 @@ class MeanSeries:
         basis = nuisance_basis(run, np.ones((run.keep.sum(), 1)))
         self.kept[half] |= run.keep
         self.centred |= run.centred
+        kept = slice(None) if run.keep.all() else run.keep
         for rows in batches(self.shape[1], _ROWS):
-            if not len(needed := np.unique(matrix[rows].indices)):
+            part = matrix[rows]
+            if not len(needed := np.unique(part.indices)):
                 continue
-            part = matrix[rows][:, needed].astype(np.float32)
+            part = part[:, needed].astype(np.float32)
             block = load_block([run], needed)
             weight = part @ block.valid.astype(np.float32)
             present = weight >= 0.5
-            scale = np.where(present, 1 / np.maximum(weight, 0.5), 0)
+            scale = np.where(present, 1 / np.maximum(weight, 0.5), 0).astype(np.float32)
+            change = part @ project_out(block.data, basis)
+            change *= scale[:, None]
             sums, counts = self._stored()
-            change = np.zeros((len(weight), self.shape[2]), np.float32)
-            change[:, run.keep] = part @ project_out(block.data, basis) * scale[:, None]
-            sums[half, rows] += change
-            counts[half, rows] += present[:, None] & run.keep
+            sums[half, rows][:, kept] += change
+            counts[half, rows][:, kept] += present[:, None]
             self.baselines[half, rows] += np.column_stack(
                 [part @ np.where(block.valid, block.mean, 0) * scale, present]
             )
 
     def _mean(self, halves: list[int], rows: slice) -> Array:
-        sums, counts = (stored[halves, rows].sum(axis=0) for stored in self._stored())
+        sums, counts = (reduce(np.add, (stored[half, rows] for half in halves)) for stored in self._stored())
         total, present = self.baselines[halves, rows].sum(axis=0).T
-        change = sums / np.maximum(counts, 1)
-        baseline = (total / np.where(present > 0, present, np.nan))[:, None]
-        return np.asarray(change + baseline if self.centred else baseline * (1 + change / 100))
+        baseline = (total / np.where(present > 0, present, np.nan))[:, None].astype(np.float32)
+        mean = np.asarray(sums / np.maximum(counts, 1))
+        if not self.centred:
+            mean *= baseline / 100
+        mean += baseline
+        return mean
 
     def write(self, path: Path, halves: Sequence[int], name: str) -> Run:
         """Write the mean series of one half or both, and return it as a run."""

@@ -14,7 +14,7 @@ from bids_prf.core.stimulus import NO_STIMULUS
 from bids_prf.engine import temporal
 from bids_prf.engine.scaling import looks_centred
 from bids_prf.formats.geometry import Geometry
-from bids_prf.formats.images import is_cifti, read_blocks, read_header
+from bids_prf.formats.images import is_cifti, is_gifti, read_blocks, read_header
 from bids_prf.formats.store import StoredSeries, write_blocks
 from bids_prf.preprocess.apply import RunImages
 from bids_prf.preprocess.confounds import Confounds, read_confounds
@@ -35,13 +35,22 @@ def _store(images: Sequence[Path], plan: RunPlan, geometry: Geometry, folder: Pa
     for number, (image, (part, _, where)) in enumerate(zip(images, geometry.spans(), strict=True)):
         header = plan.headers[number] if image in plan.files.images else read_header(image, part.hemi)
         blocks = read_blocks(image, header)
+        by_row = is_cifti(image) or is_gifti(image)
+        if is_gifti(image):
+            blocks = _by_rows(list(blocks))
         if len(where) < part.size:
-            blocks = _selected_rows(blocks, where) if is_cifti(image) else (block[where] for block in blocks)
+            blocks = _selected_rows(blocks, where) if by_row else (block[where] for block in blocks)
         paths.append(folder / f"series{number}.npy")
         sizes.append(len(where))
-        write_blocks(paths[-1], (len(where), plan.volumes), np.float32, blocks, by_column=not is_cifti(image))
+        write_blocks(paths[-1], (len(where), plan.volumes), np.float32, blocks, by_column=not by_row)
     series = StoredSeries(tuple(paths), tuple(sizes), plan.volumes)
     return series, _sample(series)
+
+
+def _by_rows(columns: Sequence[Array]) -> Iterator[Array]:
+    """Turn blocks of volumes into blocks of locations, which every later step then reads far faster."""
+    for rows in batches(len(columns[0]), 1024):
+        yield np.vstack([block[rows].T for block in columns]).T
 
 
 def _selected_rows(blocks: Iterator[Array], where: Array) -> Iterator[Array]:

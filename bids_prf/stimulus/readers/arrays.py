@@ -1,6 +1,7 @@
 """Movies stored as arrays: which variable, and which axis is time."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -160,16 +161,14 @@ def array_movie(path: Path, variables: Mapping[str, Variable], entry: Entry, fit
     frame_shape = tuple(variable.shape[axis] for axis in front[1:])
     step = max(1, _BLOCK_VALUES // int(np.prod(frame_shape)))
 
+    @lru_cache(maxsize=1)  # a short movie is one block, and is gone through twice
+    def block(number: int) -> Array:
+        frames = slice(number * step, (number + 1) * step)
+        index = tuple(frames if axis == time else slice(None) for axis in range(len(variable.shape)))
+        return np.moveaxis(variable.read(index), front, range(len(front))).reshape(-1, *frame_shape)
+
     def read(numbers: Sequence[int]) -> Iterator[Array]:
-        start, block = 0, np.empty(0)
-        for number in numbers:
-            if not start <= number < start + len(block):
-                start = number
-                index = tuple(
-                    slice(start, start + step) if a == time else slice(None) for a in range(len(variable.shape))
-                )
-                block = np.moveaxis(variable.read(index), front, range(len(front))).reshape(-1, *frame_shape)
-            yield block[number - start]
+        return (block(number // step)[number % step] for number in numbers)
 
     notes = (f"axes {order}", *_coordinate_notes(variables, name, entry))
     if split_cell(name)[1]:

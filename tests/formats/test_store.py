@@ -1,0 +1,33 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from bids_prf.formats.store import StoredSeries, write_blocks
+
+VALUES = np.arange(23 * 7, dtype=np.float32).reshape(23, 7)
+
+
+def stored(folder):
+    """One hemisphere lies by rows, and the other by columns."""
+    paths = folder / "left.npy", folder / "right.npy"
+    write_blocks(paths[0], (15, 7), np.float32, [VALUES[:4], VALUES[4:15]], False)
+    write_blocks(paths[1], (8, 7), np.float32, [VALUES[15:, :2], VALUES[15:, 2:]], True)
+    return StoredSeries(paths, (15, 8), 7)
+
+
+@pytest.fixture(scope="module")
+def series(tmp_path_factory):
+    return stored(tmp_path_factory.mktemp("store"))
+
+
+@given(st.lists(st.integers(0, 22)).map(lambda rows: np.array(rows, np.int16)) | st.slices(23))
+def test_any_rows_in_any_order_are_read(series, rows):
+    np.testing.assert_array_equal(series[rows], VALUES[rows])
+
+
+def test_a_file_that_was_cut_short_is_an_error(tmp_path):
+    series = stored(tmp_path)
+    series.paths[0].write_bytes(series.paths[0].read_bytes()[:-5])
+    with pytest.raises(OSError, match="ends too soon"):
+        series[10:15]
