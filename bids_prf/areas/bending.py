@@ -13,7 +13,7 @@ on a fine one.
 import itertools
 from dataclasses import dataclass
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -97,6 +97,9 @@ class _Problem:
         self.free = np.arange(len(SHAPE_SD))[level.free]
         self.prior = linalg.block_diag(self.smoothness, self.smoothness, np.diag(SHAPE_SD[self.free] ** -2.0))
         self.per_corner = _EXPANDING * self.grid.cell_area / 4
+        nodes = (np.tile(self.moving.indices.reshape(-1, 4), (2, 1)), self.grid.corners.T)
+        lengths = np.concatenate([[0], *(np.full(len(part), 2 * part.shape[1]) for part in nodes)])
+        self._pattern = np.concatenate([np.hstack([part, part + count]).ravel() for part in nodes]), lengths.cumsum()
 
     def _errors(self, root: Array, shape: Array) -> Array:
         return self.seen.errors(template.expected(root, shape))
@@ -113,32 +116,33 @@ class _Problem:
         misfit = np.sum(self.seen.weights * _levelled(errors, self.level.levelling))
         return float(misfit + unknowns @ self.prior @ unknowns + self.per_corner * np.sum(np.log(expansion) ** 2))
 
+    def _by_warp(self, by_point: Array, by_corner: Array) -> Any:
+        """Lay out the derivatives of the errors, and then of the expansions, by the warp's x and y."""
+        of_errors = (by_point[:, :, None] * self.moving.data.reshape(-1, 4)).reshape(-1, 4)
+        values = np.concatenate([np.hstack([part.real, part.imag]).ravel() for part in (of_errors, by_corner)])
+        return sparse.csr_array((values, *self._pattern), (len(of_errors) + len(by_corner), 2 * len(self.grid.nodes)))
+
     def _direction(self, bent: BentTemplate) -> Array:
         """Solve for the Gauss-Newton step, with each error weighted by ρ′."""
         root = np.sqrt(self.seen.points + self.moving @ bent.warp)
-        errors, nudge = self._errors(root, bent.shape), 1e-4
+        found, nudge = template.expected(root, bent.shape), 1e-4
+        errors = self.seen.errors(found)
         weights = np.sqrt(self.seen.weights) / (1 + (errors / self.level.levelling) ** 2)
         along, across = ((self._errors(root + nudge * way, bent.shape) - errors) / nudge for way in (1, 1j))
         by_point = weights * (along + 1j * across) * root / (2 * np.abs(root) ** 2 + 1)  # the 1 tames the tip
-        by_shape = np.column_stack(
-            [
-                (weights * (self._errors(root, bent.shape + nudge * unit) - errors) / nudge).ravel()
-                for unit in np.eye(len(SHAPE_SD))[self.free]
-            ]
-        )
+        slopes = template.by_shape(root, bent.shape, found)[self.free] * (weights / self.seen.sds)
+        slopes[:, 1] *= found.depth < self.seen.deepest
+        by_shape = slopes.reshape(len(slopes), -1).T
         expansion, scale = self.grid.expansion(bent.warp), np.sqrt(self.per_corner)
-        by_node = sparse.vstack(
-            [
-                *(sparse.diags_array(row) @ self.moving for row in by_point),
-                sparse.diags_array(scale / expansion) @ self.grid.expansion_gradient(bent.warp),
-            ]
-        )
-        by_warp = sparse.hstack([by_node.real, by_node.imag], "csr")
+        by_warp = self._by_warp(by_point, scale / expansion[:, None] * self.grid.expansion_gradient(bent.warp))
         residuals = np.concatenate([(weights * errors).ravel(), scale * np.log(expansion)])
-        mixed = by_warp[: errors.size].T @ by_shape
-        curvature = self.prior + np.block([[(by_warp.T @ by_warp).toarray(), mixed], [mixed.T, by_shape.T @ by_shape]])
-        gradient = np.concatenate([by_warp.T @ residuals, by_shape.T @ residuals[: errors.size]])
-        factor = linalg.cho_factor(curvature, overwrite_a=True, check_finite=False)
+        transposed, count = by_warp.T.tocsr(), by_warp.shape[1]
+        curvature = self.prior.copy()  # only its lower half is filled, and read
+        curvature[:count, :count] += (transposed @ by_warp).toarray()
+        curvature[count:, :count] += (transposed @ np.pad(by_shape, ((0, len(expansion)), (0, 0)))).T
+        curvature[count:, count:] += by_shape.T @ by_shape
+        gradient = np.concatenate([transposed @ residuals, by_shape.T @ residuals[: errors.size]])
+        factor = linalg.cho_factor(curvature.T, overwrite_a=True, check_finite=False)
         return np.asarray(-linalg.cho_solve(factor, gradient + self.prior @ self._unknowns(bent)))
 
     def _moved(self, bent: BentTemplate, step: Array) -> BentTemplate:

@@ -52,17 +52,42 @@ def depth_of(eccentricity: Array | float) -> Array:
     return np.asarray(np.log1p(np.asarray(eccentricity) / FOVEA))
 
 
-def expected(root: Array, shape: Array = USUAL_SHAPE) -> Expected:
-    """Evaluate the template of a `shape` at the points whose square roots are given."""
-    along = root.real
-    across = root.imag + _CURVE * np.maximum(along - _MIDDLE, 0) ** 2
-    borders = np.concatenate([[0], np.cumsum(_WIDTHS * np.exp(shape[WIDTHS]))])
-    fanning = np.exp(shape[FAN] * (np.minimum(along, _FANNING_ENDS) / _MIDDLE - 1))
-    band = np.interp(across / fanning, borders - borders[5], BANDS)
+def _across(root: Array) -> Array:
+    return np.asarray(root.imag + _CURVE * np.maximum(root.real - _MIDDLE, 0) ** 2)
+
+
+def _fanned(along: Array) -> Array:
+    return np.asarray(np.minimum(along, _FANNING_ENDS) / _MIDDLE - 1)
+
+
+def _rounded(band: Array, along: Array) -> Array:
     # Beside foveal V3d lies LO1, which leaves the vertical meridian more slowly than V3A does.
     slowed = band - np.maximum(band - 3, 0) * _LO_SLOWING * np.clip((_LO_ENDS - along) / 1.5, 0, 1)
-    rounded = slowed - _ROUNDING * np.sin(2 * np.pi * slowed) / (2 * np.pi)
+    return np.asarray(slowed - _ROUNDING * np.sin(2 * np.pi * slowed) / (2 * np.pi))
+
+
+def expected(root: Array, shape: Array = USUAL_SHAPE) -> Expected:
+    """Evaluate the template of a `shape` at the points whose square roots are given."""
+    along, across = root.real, _across(root)
+    borders = np.concatenate([[0], np.cumsum(_WIDTHS * np.exp(shape[WIDTHS]))])
+    band = np.interp(across / np.exp(shape[FAN] * _fanned(along)), borders - borders[5], BANDS)
     scale, tilt, bow, power = _DEPTH + shape[DEPTH]
     depth = np.exp(scale + (tilt + bow * across) * across + power * np.log(along / _MIDDLE + 1e-6))
-    elevation = np.interp(rounded, BANDS, _ELEVATIONS + shape[ELEVATIONS])
+    elevation = np.interp(_rounded(band, along), BANDS, _ELEVATIONS + shape[ELEVATIONS])
     return Expected(band, elevation, depth, along > _FRONT - _TAPER * np.minimum(band**2, 12))
+
+
+def by_shape(root: Array, shape: Array, found: Expected) -> Array:
+    """Differentiate what `expected` has found by the shape, as (shape, elevation and depth, points)."""
+    along, across, band, nudge = root.real, _across(root), found.band, 1e-6
+    widths, slopes = _WIDTHS * np.exp(shape[WIDTHS]), np.zeros((len(shape), 2, len(root)))
+    nudged = np.interp(_rounded(band + nudge, along), BANDS, _ELEVATIONS + shape[ELEVATIONS])
+    own_width = widths[np.minimum(band - BANDS[0], len(widths) - 1).astype(int)]
+    by_across = np.where(np.abs(band) < BANDS[-1], (nudged - found.elevation) / nudge / own_width, 0)
+    # A wider band pushes out whatever lies in it or beyond it, seen from V1's horizontal meridian.
+    crossed = np.clip(band - BANDS[:-1, None], 0, 1) - (BANDS[:-1, None] < 0)
+    slopes[WIDTHS, 0] = -by_across * widths[:, None] * crossed
+    slopes[FAN, 0] = -by_across * across / np.exp(shape[FAN] * _fanned(along)) * _fanned(along)
+    slopes[ELEVATIONS, 0] = np.maximum(1 - np.abs(_rounded(band, along) - BANDS[:, None]), 0)
+    slopes[DEPTH, 1] = found.depth * np.array([np.ones(len(root)), across, across**2, np.log(along / _MIDDLE + 1e-6)])
+    return slopes

@@ -53,7 +53,7 @@ class WarpGrid:
         return self._integral_of_squares((1, 0), (0, 1))
 
     @cached_property
-    def _corners(self) -> Array:
+    def corners(self) -> Array:
         """(3, corners): the node at each corner of each cell, and the next two around the cell."""
         numbers = np.arange(len(self.nodes)).reshape(self.shape)
         around = np.array([numbers[:-1, :-1], numbers[:-1, 1:], numbers[1:, 1:], numbers[1:, :-1]])
@@ -61,12 +61,10 @@ class WarpGrid:
 
     def expansion(self, warp: Array) -> Array:
         """Give the factor by which a warp changes area, at each corner of each cell. Below 0, it folds."""
-        own, following, before = (self.nodes + warp)[self._corners]
+        own, following, before = (self.nodes + warp)[self.corners]
         return np.asarray(((following - own).conj() * (before - own)).imag / self.cell_area)
 
-    def expansion_gradient(self, warp: Array) -> Any:
-        """Differentiate `expansion`: sparse, (corners, nodes), with ∂/∂x as the real part and ∂/∂y as the imaginary."""
-        own, following, before = (self.nodes + warp)[self._corners]
-        values = 1j * np.column_stack([before - following, own - before, following - own]) / self.cell_area
-        starts = np.arange(0, values.size + 1, 3)
-        return sparse.csr_array((values.ravel(), self._corners.T.ravel(), starts), (len(own), len(self.nodes)))
+    def expansion_gradient(self, warp: Array) -> Array:
+        """Differentiate `expansion` by each corner's three nodes: ∂/∂x is the real part, and ∂/∂y the imaginary."""
+        own, following, before = (self.nodes + warp)[self.corners]
+        return np.asarray(1j * np.column_stack([before - following, own - before, following - own]) / self.cell_area)

@@ -6,6 +6,7 @@ from scipy.spatial.transform import Rotation
 
 from bids_prf.anatomy.meshes import find_anatomy
 from bids_prf.anatomy.templates import template_mesh
+from bids_prf.areas import template
 from bids_prf.areas.measured import MeasuredMap
 from bids_prf.areas.plane import plane_of
 from bids_prf.areas.proposal import propose
@@ -135,9 +136,20 @@ def test_fsaverage_at_full_resolution_needs_no_download(monkeypatch, tmp_path):
     assert sphere.face_areas.sum() == pytest.approx(4e4 * np.pi, rel=1e-3)
 
 
+def test_the_templates_derivatives_by_its_shape_are_those_of_small_changes():
+    rng = np.random.default_rng(0)
+    root, shape = np.sqrt(rng.uniform(-40, 90, 500) + 1j * rng.uniform(-70, 70, 500)), rng.normal(0, template.SHAPE_SD)
+    found = template.expected(root, shape)
+    nudged = [template.expected(root, shape + 1e-7 * unit) for unit in np.eye(len(shape))]
+    expected = np.array([(each.elevation - found.elevation, each.depth - found.depth) for each in nudged]) / 1e-7
+    assert np.abs(expected).max(axis=(1, 2)).min() > 0.5
+    np.testing.assert_allclose(template.by_shape(root, shape, found), expected, rtol=1e-3, atol=1e-2)
+
+
 def test_the_gradient_of_a_warps_expansion():
     grid, rng = WarpGrid(30.0), np.random.default_rng(0)
     warp, nudge = (rng.normal(0, sd, (len(grid.nodes), 2)) @ [1, 1j] for sd in (3, 1e-5))
     expected = grid.expansion(warp + nudge) - grid.expansion(warp)
-    np.testing.assert_allclose((grid.expansion_gradient(warp).conj() @ nudge).real, expected, atol=1e-10)
+    found = (grid.expansion_gradient(warp).conj() * nudge[grid.corners.T]).real.sum(axis=1)
+    np.testing.assert_allclose(found, expected, atol=1e-10)
     np.testing.assert_allclose(grid.expansion(0.5 * grid.nodes.real), 1.5)
