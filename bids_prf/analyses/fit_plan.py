@@ -23,6 +23,7 @@ class FitPlan:
     regions: Mapping[str, Array]
     dataset: Dataset
     provenance: Mapping[str, Any] = field(default_factory=dict)  # replaces these keys of its sidecars
+    brief: bool = False  # see FitInput
 
     @property
     def name(self) -> str:

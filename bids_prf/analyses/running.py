@@ -17,6 +17,7 @@ from bids_prf.core.errors import BidsPrfWarning, DataError, UsageError
 from bids_prf.core.fit_input import FitInput
 from bids_prf.core.nested import join_rows
 from bids_prf.core.options import Option, available_cores
+from bids_prf.core.parallel import on_cores
 from bids_prf.core.result import Result
 from bids_prf.core.survey import FitSurvey
 from bids_prf.engine.averaging import average_runs, averaging_warnings
@@ -69,7 +70,7 @@ def _input_warnings(fit: FitInput) -> list[str]:
 
 def survey_of(fit: FitInput) -> FitSurvey | None:
     """Survey a fit's runs, under its HRF if that is given and else under SPM's."""
-    return survey_runs(fit.acquired, fit.hrf or named_hrf("spm"), fit.hemisphere, fit.common.doctor)
+    return survey_runs(fit.acquired, fit.hrf or named_hrf("spm"), fit.hemisphere, fit.common.doctor and not fit.brief)
 
 
 def arranged(analysis: Analysis[Options], fit: FitInput, options: Options, survey: FitSurvey | None) -> FitInput:
@@ -97,9 +98,10 @@ def run_analysis(
     """Run all stages in this process, with the chunks on threads. By default it uses every core."""
     stages = analysis.stages()
     stages.check(fit, options)
-    with threadpool_limits(1):
+    cores = cores or available_cores()
+    with threadpool_limits(1), on_cores(cores):
         prepared = stages.prepare(fit, options)
-        with ThreadPoolExecutor(cores or available_cores()) as pool:
+        with ThreadPoolExecutor(cores) as pool:
             parts = pool.map(partial(stages.fit_chunk, fit, options, prepared), chunks(analysis, fit.n_locations))
             fitted = join_rows(list(parts))
         return conclude(analysis, fit, options, prepared, fitted)

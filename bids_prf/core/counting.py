@@ -38,11 +38,15 @@ def discovery_criterion(param: str, values: Array, least_at: Callable[[Array], A
     `least_at` gives the values that noise exceeds with some probabilities. Of m locations, the k best pass for the
     greatest k whose value reaches least_at(rate × k / m). If there is none, the threshold is that for k = 1.
     """
-    best_first = -np.sort(-values[np.isfinite(values)])
-    count = max(len(best_first), 1)
-    thresholds = least_at(FALSE_DISCOVERY_RATE * np.arange(1, count + 1) / count)
-    passing = np.flatnonzero(best_first >= thresholds[: len(best_first)])
-    least = thresholds[passing.max(initial=0)]
+    falling = np.sort(-values[np.isfinite(values)].astype(np.float64))
+    count = max(len(falling), 1)
+    passing = count
+    while True:  # no k passes beyond the number of values that reach the threshold of a greater k
+        least = least_at(np.array([FALSE_DISCOVERY_RATE * passing / count]))[0]
+        reaching = max(int(np.searchsorted(falling, -np.float64(least), "right")), 1)
+        if reaching >= passing:
+            break
+        passing = reaching
     return Criterion(param, float(least), f"a false discovery rate of {FALSE_DISCOVERY_RATE:.0%}")
 
 

@@ -60,6 +60,7 @@ class FitInput:
     neighbours: Any = None  # sparse, (locations, locations): 1 where two adjoin; None if unknown or not asked for
     world_x: Array | None = None  # in a volume: each location's mm to the right
     several_prfs: bool = False  # for the HRF's estimate: one of the fit's analyses allows a location several
+    brief: bool = False  # half of a fit that is made too; so no search for faults, and no pooled lines
     survey: FitSurvey | None = None  # of `acquired`
     acquired: tuple[Run, ...] = ()  # before any run was weighted, left out or averaged; empty means `runs`
     weights: tuple[float, ...] = ()  # of those; 0 for one that was left out

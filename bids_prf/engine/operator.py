@@ -44,14 +44,25 @@ def _multiply(tiles: Sequence[_Tile], values: Array, width: int) -> Array:
 
 @lean_kernel
 def _remove(series: Array, first: int, basis: Array) -> None:
+    """Project out the rows of `basis`, which come in fours, from volume `first` on."""
     for row in range(len(series)):
         part = series[row, first : first + basis.shape[1]]
-        for number in range(len(basis)):
-            vector, share = basis[number], np.float32(0)
+        for number in range(0, len(basis), 4):
+            v0, v1, v2, v3 = basis[number], basis[number + 1], basis[number + 2], basis[number + 3]
+            s0 = s1 = s2 = s3 = np.float32(0)
             for t in range(len(part)):
-                share += part[t] * vector[t]
+                s0 += part[t] * v0[t]
+                s1 += part[t] * v1[t]
+                s2 += part[t] * v2[t]
+                s3 += part[t] * v3[t]
             for t in range(len(part)):
-                part[t] -= share * vector[t]
+                part[t] -= s0 * v0[t] + s1 * v1[t] + s2 * v2[t] + s3 * v3[t]
+
+
+def _in_fours(basis: Array) -> Array:
+    rows = np.zeros((-(-basis.shape[1] // 4) * 4, len(basis)), np.float32)
+    rows[: basis.shape[1]] = basis.T
+    return rows
 
 
 def _single(matrix: Array) -> Array:
@@ -86,18 +97,30 @@ class GeneralOperator:
         self.slices = run_slices(runs)
         self.scales = volume_scales(runs)
         self.n_volumes = self.size = self.slices[-1].stop
-        self.n_columns = n_frames * len(hrfs)
         bases = [nuisance_basis(run, polynomial_drift(run, degree)) for run in runs]
         if whitening is not None:
             bases = [np.linalg.qr(self._whitened(basis))[0] for basis in bases]
         self.bases = [_single(basis) for basis in bases]
+        self._nuisance = [_in_fours(basis) for basis in bases]
+        self._runs, self._columns, self._n_frames = runs, columns, n_frames
+        self._set_hrfs(hrfs)
+
+    def _set_hrfs(self, hrfs: Sequence[Hrf]) -> None:
+        self.n_columns = self._n_frames * len(hrfs)
         self.tiles: list[list[_Tile]] = []
-        for run, numbers, volumes in zip(runs, columns, self.slices, strict=True):
+        for run, numbers, volumes in zip(self._runs, self._columns, self.slices, strict=True):
             design = np.stack([frame_design(run, hrf) for hrf in hrfs], axis=2).reshape(int(run.keep.sum()), -1)
             where = (numbers[:, None] * len(hrfs) + np.arange(len(hrfs))).ravel()
             self.tiles.append(
                 [self._tile(design[rows], where, rows, volumes) for rows in batches(len(design), _TILE_VOLUMES)]
             )
+
+    def under(self, hrf: Hrf) -> "GeneralOperator":
+        """Make the general operator of the same runs and nuisance, under another HRF."""
+        other = GeneralOperator.__new__(GeneralOperator)
+        vars(other).update(vars(self), size=self.n_volumes)
+        other._set_hrfs([hrf])
+        return other
 
     def _whitened(self, columns: Array) -> Array:
         """Filter the columns of one run, (volumes, n)."""
@@ -140,10 +163,10 @@ class GeneralOperator:
     def clean(self, series: Array) -> Array:
         """Whiten float32 series, (..., volumes), if there is a filter, and project the nuisance out, in place."""
         flat = series.reshape(-1, self.n_volumes)
-        for volumes, basis in zip(self.slices, self.bases, strict=True):
+        for volumes, basis in zip(self.slices, self._nuisance, strict=True):
             if self.whitening is not None:
-                whiten(flat, volumes.start, len(basis), np.array(self.whitening, np.float32))
-            _remove(flat, volumes.start, np.ascontiguousarray(basis.T))
+                whiten(flat, volumes.start, basis.shape[1], np.array(self.whitening, np.float32))
+            _remove(flat, volumes.start, basis)
         return flat.reshape(series.shape)
 
     def apply(self, responses: Array) -> Array:

@@ -12,6 +12,7 @@ import numpy as np
 
 from bids_prf.core.arrays import Array, batches
 from bids_prf.core.compiled import inner_kernel, lean_kernel
+from bids_prf.core.parallel import side_by_side
 from bids_prf.core.stimulus import Stimulus
 
 _LEVELS_PER_OCTAVE = 3
@@ -57,13 +58,15 @@ class OverlapTable:
         """Interpolate the responses of Gaussian pRFs to every frame, as (pRFs, rows, frames) in float32.
 
         Row 0 is overlap ** exponent. Up to four more are its derivatives by x, y, log sigma and log exponent.
+        Rising sizes at one place share most of the work.
         """
         out = np.empty((len(x), rows, self.n_frames), np.float32)
         points = np.empty((len(x), 4))
         points[:, 0], points[:, 1], points[:, 2], points[:, 3] = x, y, log_sigma, exponent
         layout = tuple(map(_read_only, (self.levels, self.starts, self.xs, self.ys, self.counts)))
-        weights, sums = np.empty((3, 2, 4), np.float32), np.empty((4, self.depths.shape[1]), np.float32)
-        _interpolate(_read_only(self.depths), layout, self.step, points, weights, sums, out)
+        planes = np.empty((4, 3, self.depths.shape[1]), np.float32)
+        scratch = np.empty((3, 2, 4), np.float32), planes, np.empty(4, np.intp)
+        _interpolate(_read_only(self.depths), layout, self.step, points, scratch, out)
         return out
 
 
@@ -82,7 +85,7 @@ def _cubic_weights(nodes: Array, count: int, at: float, weights: Array) -> int:
         middle = (first + last) // 2
         first, last = (middle + 1, last) if nodes[middle + 2] < at else (first, middle)
     for i in range(4):
-        p, q, r = nodes[first + (i + 1) % 4], nodes[first + (i + 2) % 4], nodes[first + (i + 3) % 4]
+        p, q, r = nodes[first + ((i + 1) & 3)], nodes[first + ((i + 2) & 3)], nodes[first + ((i + 3) & 3)]
         own = nodes[first + i]
         scale = 1.0 / ((own - p) * (own - q) * (own - r))
         weights[0, i] = (at - p) * (at - q) * (at - r) * scale
@@ -103,27 +106,42 @@ def _exp(value: np.float32) -> np.float32:
 
 @lean_kernel
 def _interpolate(
-    depths: Array, layout: tuple[Array, ...], step: float, points: Array, weights: Array, sums: Array, out: Array
+    depths: Array,
+    layout: tuple[Array, ...],
+    step: float,
+    points: Array,
+    scratch: tuple[Array, Array, Array],
+    out: Array,
 ) -> None:
-    """Fill `out` for `lookup`. `weights` and `sums` are scratch space."""
+    """Fill `out` for `lookup`.
+
+    Each of four levels is interpolated in x and y into `planes`, as a value and its two slopes. `held` says which
+    levels those are.
+    """
     levels, starts, xs, ys, counts = layout
+    weights, planes, held = scratch
     padded, rows, frames = depths.shape[1], out.shape[1], out.shape[2]
     wx, wy, ws = weights[0], weights[1], weights[2]
-    by_x, by_y, by_sigma, value = sums[0], sums[1], sums[2], sums[3]
     for point in range(len(points)):
-        for f in range(padded):
-            value[f] = by_x[f] = by_y[f] = by_sigma[f] = np.float32(0)
-        first_level = _cubic_weights(levels, len(levels), points[point, 2], ws)
-        for s in range(4):
-            level = first_level + s
-            first_x = _cubic_weights(xs[level], counts[level, 0], points[point, 0], wx)
-            first_y = _cubic_weights(ys[level], counts[level, 1], points[point, 1], wy)
+        x, y = points[point, 0], points[point, 1]
+        if point == 0 or x != points[point - 1, 0] or y != points[point - 1, 1]:
+            held[0] = held[1] = held[2] = held[3] = -1
+        first = _cubic_weights(levels, len(levels), points[point, 2], ws)
+        for level in range(first, first + 4):
+            if held[level & 3] == level:
+                continue
+            held[level & 3] = level
+            value, by_x, by_y = planes[level & 3, 0], planes[level & 3, 1], planes[level & 3, 2]
+            for f in range(padded):
+                value[f] = by_x[f] = by_y[f] = np.float32(0)
+            first_x = _cubic_weights(xs[level], counts[level, 0], x, wx)
+            first_y = _cubic_weights(ys[level], counts[level, 1], y, wy)
             w0, w1, w2, w3 = wx[0, 0], wx[0, 1], wx[0, 2], wx[0, 3]
             d0, d1, d2, d3 = wx[1, 0], wx[1, 1], wx[1, 2], wx[1, 3]
             for j in range(4):
                 node = starts[level] + (first_y + j) * counts[level, 0] + first_x
                 n0, n1, n2, n3 = depths[node], depths[node + 1], depths[node + 2], depths[node + 3]
-                plain, along_y, along_sigma = wy[0, j] * ws[0, s], wy[1, j] * ws[0, s], wy[0, j] * ws[1, s]
+                plain, along_y = wy[0, j], wy[1, j]
                 if rows == 1:
                     for f in range(padded):
                         v0, v1, v2, v3 = np.float32(n0[f]), np.float32(n1[f]), np.float32(n2[f]), np.float32(n3[f])
@@ -135,16 +153,20 @@ def _interpolate(
                     value[f] += plain * across
                     by_x[f] += plain * (d0 * v0 + d1 * v1 + d2 * v2 + d3 * v3)
                     by_y[f] += along_y * across
-                    by_sigma[f] += along_sigma * across
         scale, response = np.float32(-step * points[point, 3]), out[point, 0]
         floor = max(scale * np.float32(65535 * 0.97), np.float32(-_DEPTH))
-        for f in range(frames):
-            logarithm = min(max(value[f] * scale, floor), np.float32(1))
-            response[f] = _exp(logarithm) if logarithm > floor else np.float32(0)
-        for row in range(1, rows):
-            target, slope = out[point, row], sums[row - 1]
+        for row in range(rows):
+            kind, w = row if row < 3 else 0, ws[1 if row == 3 else 0]
+            p0, p1 = planes[first & 3, kind], planes[(first + 1) & 3, kind]
+            p2, p3 = planes[(first + 2) & 3, kind], planes[(first + 3) & 3, kind]
+            w0, w1, w2, w3, target = w[0] * scale, w[1] * scale, w[2] * scale, w[3] * scale, out[point, row]
+            if row:
+                for f in range(frames):
+                    target[f] = response[f] * (w0 * p0[f] + w1 * p1[f] + w2 * p2[f] + w3 * p3[f])
+                continue
             for f in range(frames):
-                target[f] = response[f] * slope[f] * scale
+                logarithm = min(max(w0 * p0[f] + w1 * p1[f] + w2 * p2[f] + w3 * p3[f], floor), np.float32(1))
+                target[f] = _exp(logarithm) if logarithm > floor else np.float32(0)
 
 
 @lean_kernel
@@ -228,7 +250,8 @@ def build_table(canvas: Stimulus, n_frames: int, read: Callable[[slice], Array],
         for level, (x, y) in zip(levels, axes, strict=True)
     ]
     depths = np.zeros((starts[-1], padded), np.uint16)
-    for some in batches(n_frames, _FRAMES_AT_ONCE):
+
+    def add_frames(some: slice) -> None:
         frames = np.ascontiguousarray(read(some).transpose(1, 2, 0), precision)
         rows, columns, count = frames.shape
         for start, (across, down) in zip(starts, blurs, strict=False):
@@ -238,5 +261,7 @@ def build_table(canvas: Stimulus, n_frames: int, read: Callable[[slice], Array],
                 overlap += precision(math.exp(-depth - 1))
                 logarithms = np.log(overlap, out=overlap).reshape(-1, count)
                 _store(logarithms, -65535 / depth, depths, start + lines.start * across.nodes, some.start)
+
+    side_by_side(add_frames, batches(n_frames, _FRAMES_AT_ONCE))
     xs, ys = (np.array([np.pad(pair[i], (0, counts.max() - len(pair[i]))) for pair in axes]) for i in (0, 1))
     return OverlapTable(depths, levels, starts, xs, ys, counts, n_frames, depth / 65535)

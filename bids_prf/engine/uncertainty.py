@@ -80,6 +80,11 @@ def _colour(vectors: Array, coefficients: Array, edges: Array, scratch: Array) -
                     rest[t] *= scale
 
 
+def compile_colouring() -> None:
+    """Compile the kernel behind `covariance`, by calling it for no locations."""
+    _colour(np.zeros((0, 1, 1), np.float32), np.zeros(0), np.zeros(1, np.intp), np.zeros(1, np.float32))
+
+
 def covariance(
     vectors: Array, gain: Array, variance: Array, coefficient: Array, free: Array, penalty: Array, operator: Operator
 ) -> Array:

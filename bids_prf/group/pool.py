@@ -147,7 +147,7 @@ def _plan_pool(cohorts: Sequence[Cohort], group: GroupPlan) -> PoolPlan:
         sources = [source for member in inside for source in member.metadata["Sources"]]
         entities = {key: label for key, label in cohort.entities.items() if key != "model"} | {"pool": pool}
         notes = {"Participants": [member.participant for member in inside], "Sources": sources}
-        fits.append(replace(common, entities=entities, provenance=notes))
+        fits.append(replace(common, entities=entities, provenance=notes, brief=len(chosen) == 1))
         results = [member for each in cohorts for member in each.members if member.participant in notes["Participants"]]
         checks[fits[-1].name] = tuple(participant_checks(results))
     key = digest([member.key for member in members], fits[0].entities, fits[0].regions, halves)

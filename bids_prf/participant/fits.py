@@ -147,6 +147,7 @@ def fit_input(
         neighbours=further.neighbours,
         world_x=further.world_x,
         known=further.known,
+        brief=fit.brief,
     )
     return arranged(analysis, acquired, settings.options_of(analysis), survey)
 

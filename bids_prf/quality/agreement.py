@@ -83,9 +83,9 @@ def is_silent(sample: Sample, state: State, number: int) -> bool:
     if np.median(p_values(sample, alone, own)) < _LIKE_NOISE:
         return False
     rows, best = np.arange(len(sample.rows)), sample.match(state).candidate
-    others = [sample.part(other, alignment) for other, alignment in without(state, number).items()]
+    others = [sample.part((other,), alignment) for other, alignment in without(state, number).items()]
     gain = sum(part.products[rows, best] for part in others) / (sum(part.squares[best] for part in others) + 1e-20)
-    part = sample.part(number, state[number])
+    part = sample.part((number,), state[number])
     promised = gain**2 * part.squares[best] / own.density
     found = gain * part.products[rows, best] / own.density
     return bool(np.median(promised) > _CLEARLY_PROMISED and found.sum() < _SILENT_BELOW * promised.sum())

@@ -53,10 +53,11 @@ def _overlaps(stimulus: Stimulus, places: Array, sizes: Array) -> Array:
     rows, columns = stimulus.frames.shape[1:]
     shrink = min(1.0, _PIXELS / max(rows, columns))
     down, across = (overlap_weights(count, max(1, round(count * shrink))) for count in (rows, columns))
-    pixels = (across @ stimulus.x + 1j * (down @ stimulus.y)[:, None]).ravel()
-    area = stimulus.width * stimulus.height / len(pixels)
-    distances = np.abs(pixels[:, None] - places) / sizes
-    fields = (np.exp(-0.5 * distances**2) * (distances < 5) * area / (2 * np.pi * sizes**2)).astype(np.float32)
+    x, y = across @ stimulus.x, down @ stimulus.y
+    in_x, in_y = (((axis[:, None] - at) / sizes).astype("f4") for axis, at in ((x, places.real), (y, places.imag)))
+    squared = (in_x**2 + in_y[:, None] ** 2).reshape(len(x) * len(y), -1)
+    area = stimulus.width * stimulus.height / len(squared)
+    fields = np.exp(-0.5 * np.minimum(squared, 25)) * (squared < 25) * (area / (2 * np.pi * sizes**2)).astype("f4")
     parts = (down @ stimulus.frames[some] @ across.T for some in batches(len(stimulus.frames), 256))
     return np.vstack([part.reshape(len(part), -1).astype(np.float32) @ fields for part in parts])
 
@@ -151,10 +152,13 @@ class Candidates:
         start, responses = self._stored(alignment.source, alignment.change, coarse)
         anchor = self.stimuli[alignment.source].onset + self.lag
         due = anchor + (times - anchor - alignment.shift) * alignment.speed
-        position = np.clip((due - start) / _STEP, 0, len(responses) - 2)
+        position = np.minimum(np.maximum((due - start) / _STEP, 0), len(responses) - 2)
         before = position.astype(np.intp)
-        earlier = responses[before]
-        return np.asarray(earlier + (responses[before + 1] - earlier) * (position - before).astype("f4")[:, None])
+        earlier, predicted = responses.take(before, axis=0), responses[1:].take(before, axis=0)
+        predicted -= earlier
+        predicted *= (position - before).astype(np.float32)[:, None]
+        predicted += earlier
+        return predicted
 
     def paced(self, alignment: Alignment, speed: float) -> Alignment:
         """Give an alignment another speed, keeping the middle of the stimulus at its time."""

@@ -181,6 +181,7 @@ def _survey_checks(fit: FitInput, survey: FitSurvey, timing: TimingChecks | None
         checks += timing.checks
     else:
         reason = "prf.doctor is off." if not fit.common.doctor else "There is too little signal to search with."
+        reason = "It is searched in the fit that this is half of." if fit.brief else reason
         checks += _skipped(("timing", "stimulus"), reason)
     if len(runs) > 1:
         checks += _or_passed(list(_run_checks(runs, survey, fit.weights)), "runs", "No run stands out from the others.")

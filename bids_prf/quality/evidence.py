@@ -5,6 +5,7 @@ alone makes about 1 for any one candidate.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -58,11 +59,16 @@ def weigh(sample: Sample, state: State) -> Evidence:
     return Evidence(match, np.maximum(noise / weight * dof / (dof - 1), 1e-9 * sample.total), dof - 1)
 
 
+@lru_cache(maxsize=2)
+def _white_noise(bins: int) -> Array:
+    return np.random.default_rng(0).standard_normal((_SIMULATED, bins), np.float32)
+
+
 def p_values(sample: Sample, state: State, evidence: Evidence) -> Array:
     """Give the chance that noise alone is fitted as well as each location, by the best of all candidates."""
     predicted = np.vstack([sample.predictions(number, alignment) for number, alignment in state.items()])
     predicted /= np.maximum(np.linalg.norm(predicted, axis=0), 1e-10)
-    noise = np.random.default_rng(0).standard_normal((_SIMULATED, len(predicted)), np.float32)
+    noise = _white_noise(len(predicted))
     # As many independent candidates would reach this 95th percentile. Twice that, for the tail beyond it.
     independent = 2 * 0.05 / special.ndtr(-np.quantile((noise @ predicted).max(axis=1), 0.95))
     return np.minimum(max(independent, 1) * special.stdtr(evidence.dof, -np.sqrt(evidence.z2)), 1)

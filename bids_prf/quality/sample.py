@@ -1,17 +1,18 @@
 """Some locations of a fit, and how well the candidates explain them under an alignment of each run.
 
 With one gain for all runs, a candidate p explains (Σ <p, y>)² / Σ <p, p> of series y. Both sums are over runs, so a
-run's part is computed once for each alignment, and a trial adds parts up.
+run's part is computed once for each alignment, and a trial adds parts up. Runs with the same predictions are one part.
 """
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bids_prf.core.arrays import Array, batches
+from bids_prf.core.parallel import side_by_side
 from bids_prf.core.run import Run
 from bids_prf.engine.nuisance import drift_degree, nuisance_basis, project_out
 from bids_prf.engine.scaling import load_block
@@ -19,6 +20,8 @@ from bids_prf.quality.candidates import Alignment, Candidates
 
 _BIN = 2.05  # seconds. Volumes are averaged in bins up to this long, since the response is slower still.
 _PARTS_KEPT = 64
+_SMALL = 1000  # locations. A sample up to this size keeps its parts; a larger one is matched this many at a time.
+_MOST_FOR_NOISE = 2000  # locations
 
 State = Mapping[int, Alignment]  # by the number of each run that takes part
 
@@ -44,6 +47,14 @@ class BinnedRun:
     dof: int
     root: float  # of the volumes in a bin
     scale: float = 1.0  # the root of its weight
+
+    def has_clock_of(self, other: "BinnedRun") -> bool:
+        """Say whether a stimulus gives both runs the same predictions, but for their weights."""
+        return (
+            self.root == other.root
+            and self.drift.shape == other.drift.shape
+            and np.array_equal(self.times, other.times)
+        )
 
     def part(self, inside: Array) -> "BinnedRun":
         """Keep the marked bins, with a drift of their own."""
@@ -76,7 +87,7 @@ def _binned(run: Run, rows: Array) -> tuple[BinnedRun, Array]:
 
 
 class Part(NamedTuple):
-    """What one run adds to the score of each candidate."""
+    """What some runs add to the score of each candidate."""
 
     products: Array  # (locations, candidates)
     squares: Array  # (candidates,)
@@ -90,18 +101,30 @@ class Match(NamedTuple):
     explained: Array  # sum of squares
 
 
+def _lengths(squares: Sequence[Array]) -> Array:
+    total = reduce(np.add, squares)
+    return np.asarray(np.sqrt(np.maximum(total, 1e-6 * total.max() + 1e-20)))
+
+
+def _best(along: Array, lengths: Array) -> Match:
+    best = along.argmax(axis=1)
+    reach = np.maximum(along[np.arange(len(best)), best], 0)
+    return Match(best, reach / lengths[best], reach**2)
+
+
 class Sample:
     """Some locations of all the runs. `rows` numbers them among the fit's."""
 
     def __init__(self, runs: Sequence[BinnedRun], rows: Array, candidates: Candidates) -> None:
         self.runs, self.rows, self.candidates = runs, rows, candidates
         self.total = np.maximum(sum(run.scale**2 * np.vecdot(run.series, run.series) for run in runs), 1e-30)
-        self._parts: dict[tuple[int, Alignment, bool], Part] = {}
+        self._clocks = [next(n for n, other in enumerate(runs) if run.has_clock_of(other)) for run in runs]
+        self._parts: dict[tuple[tuple[int, ...], Alignment, bool], Part] = {}
 
     @classmethod
     def read(cls, runs: Sequence[Run], rows: Array, candidates: Candidates) -> "Sample":
         """Read those of some locations that have a usable series in every run."""
-        binned, valid = zip(*(_binned(run, rows) for run in runs), strict=True)
+        binned, valid = zip(*side_by_side(lambda run: _binned(run, rows), runs), strict=True)
         return cls(binned, rows, candidates).subset(np.flatnonzero(np.all(valid, axis=0)))
 
     def subset(self, chosen: Array) -> "Sample":
@@ -127,45 +150,75 @@ class Sample:
         predicted *= np.float32(run.scale * run.root)
         return predicted
 
-    def part(self, number: int, alignment: Alignment, coarse: bool = False) -> Part:
-        """Compute one run's part of the scores. A small sample remembers the parts that it used last."""
-        key = (number, alignment, coarse)
+    def _alike(self, state: State) -> list[tuple[int, ...]]:
+        """Group the runs that have the same predictions."""
+        groups: dict[tuple[Any, ...], list[int]] = {}
+        for number, each in state.items():
+            shown = self.candidates.stimuli[each.source].digest
+            groups.setdefault((self._clocks[number], shown, each.change, each.shift, each.speed), []).append(number)
+        return [tuple(group) for group in groups.values()]
+
+    def _factors(self, numbers: tuple[int, ...], alignment: Alignment, coarse: bool) -> tuple[Array, Array]:
+        """Predict the first of some alike runs, and sum the squares of the predictions of them all."""
+        predicted = self.predictions(numbers[0], alignment, coarse)
+        weight = sum(self.runs[number].scale ** 2 for number in numbers) / self.runs[numbers[0]].scale ** 2
+        return predicted, np.einsum("tg,tg->g", predicted, predicted) * np.float32(weight)
+
+    def _series(self, numbers: tuple[int, ...], rows: slice = slice(None)) -> Array:
+        """Add up alike runs, with the weights that suit the predictions of the first."""
+        runs = [self.runs[number] for number in numbers]
+        return np.asarray(reduce(np.add, (run.series[rows] * np.float32(run.scale**2 / runs[0].scale) for run in runs)))
+
+    def part(self, numbers: tuple[int, ...], alignment: Alignment, coarse: bool = False) -> Part:
+        """Compute the part of the scores that some alike runs add. A small sample remembers those that it used last."""
+        key = (numbers, alignment, coarse)
         part = self._parts.pop(key, None)
         if part is None:
-            run, predicted = self.runs[number], self.predictions(number, alignment, coarse)
-            products = run.series @ predicted
-            products *= np.float32(run.scale)
-            part = Part(products, np.einsum("tg,tg->g", predicted, predicted))
-        if len(self.rows) <= 1000:
+            predicted, squares = self._factors(numbers, alignment, coarse)
+            part = Part(self._series(numbers) @ predicted, squares)
+        if len(self.rows) <= _SMALL:
             self._parts[key] = part
         if len(self._parts) > _PARTS_KEPT + len(self.runs):
             del self._parts[next(iter(self._parts))]
         return part
 
     def _summed(self, state: State, coarse: bool) -> tuple[Array, Array]:
-        parts = [self.part(number, alignment, coarse) for number, alignment in state.items()]
-        products, squares = (reduce(np.add, values) for values in zip(*parts, strict=True))
-        return products, np.sqrt(np.maximum(squares, 1e-6 * np.max(squares) + 1e-20))
+        products, squares = zip(
+            *(self.part(group, state[group[0]], coarse) for group in self._alike(state)), strict=True
+        )
+        return reduce(np.add, products), _lengths(squares)
 
     def along(self, state: State) -> Array:
         """Measure each series along each candidate's prediction, as (locations, candidates)."""
         products, lengths = self._summed(state, False)
         return np.asarray(products / lengths)
 
+    def _match_many(self, state: State, coarse: bool) -> Match:
+        groups = self._alike(state)
+        predicted, squares = zip(*(self._factors(group, state[group[0]], coarse) for group in groups), strict=True)
+        lengths = _lengths(squares)
+        directions = np.vstack(predicted) / lengths
+
+        def matched(rows: slice) -> Match:
+            return _best(np.hstack([self._series(group, rows) for group in groups]) @ directions, lengths)
+
+        return Match(*map(np.concatenate, zip(*side_by_side(matched, batches(len(self.rows), _SMALL)), strict=True)))
+
     def match(self, state: State, coarse: bool = False) -> Match:
         """Find each location's best candidate, with a gain that is not negative."""
+        if len(self.rows) > _SMALL:
+            return self._match_many(state, coarse)
         products, lengths = self._summed(state, coarse)
-        along = products / lengths
-        best = along.argmax(axis=1)
-        reach = np.maximum(along[np.arange(len(best)), best], 0)
-        return Match(best, reach / lengths[best], reach**2)
+        return _best(products / lengths, lengths)
 
     def score(self, state: State, coarse: bool = False) -> float:
         """Return the mean share of the variance that is explained."""
-        return float(np.mean(self.match(state, coarse).explained / self.total))
+        return float((self.match(state, coarse).explained / self.total).sum()) / len(self.rows)
 
     def noise(self, state: State) -> Array:
         """Estimate each run's noise as an SD: what its own best candidates leave, at the typical location."""
+        if len(self.rows) > _MOST_FOR_NOISE:
+            return self.subset(np.linspace(0, len(self.rows) - 1, _MOST_FOR_NOISE).astype(int)).noise(state)
         logs = []
         for number, run in enumerate(self.runs):
             left = run.squares - self.match({number: state[number]}).explained / run.scale**2

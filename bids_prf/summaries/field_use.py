@@ -72,12 +72,18 @@ def size_line(eccentricity: Array, size: Array, rng: np.random.Generator) -> dic
     }
 
 
+def _medians(rows: Array) -> Array:
+    """Find each row's median. Sorting is vectorised, and so quicker than `numpy.median`."""
+    ordered, count = np.sort(rows, axis=1), rows.shape[1]
+    return np.asarray((ordered[:, (count - 1) // 2] + ordered[:, count // 2]) / 2)
+
+
 def size_bins(eccentricity: Array, size: Array, edges: Array, rng: np.random.Generator) -> Iterator[dict[str, Any]]:
     """Yield the median size in each band of eccentricity, with its 95% bootstrap interval over locations."""
     bins = np.digitize(eccentricity, edges[1:-1])
     for number in np.unique(bins):
         values = size[bins == number]
         picks, scale = _resamples(len(values), rng)
-        medians = np.median(values[picks], axis=1) if len(values) > 2 else np.empty(0)
+        medians = _medians(values[picks]) if len(values) > 2 else np.empty(0)
         centre = {"eccentricity": float(edges[number : number + 2].mean()), "n": len(values)}
         yield centre | _with_interval("size", float(np.median(values)), medians, scale)

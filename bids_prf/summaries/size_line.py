@@ -117,26 +117,34 @@ class _Mixture:
         """Return the shares of the bands and of the variants."""
         return _shares(point[6 : 6 + len(self.bands)]), _shares(point[6 + len(self.bands) :])
 
+    def _sizes(self, points: Array) -> Array:
+        """Give the probability of each size in each band, as (points, sizes, bands)."""
+        (first, last), (near, far) = np.exp(points.T[:2, :, None]), self.radius * _ANCHORS
+        line = np.maximum(first + (last - first) * (self.bands - near) / (far - near), 0.005 * self.radius)
+        centres, scatters = np.log(line) + points[:, 3:5] @ self.outside, np.hypot(_LEAST_SCATTER, np.exp(points[:, 2]))
+        below = special.ndtr((self.log_edges - centres[:, None]) / scatters[:, None, None])
+        return np.asarray((1 - _STRAY) * (below[:, 1:] - below[:, :-1]) + _STRAY / (len(self.log_edges) - 1))
+
+    def _weights(self, points: Array) -> Array:
+        """Do the work of `weights` for several points, which differ only in their first six numbers."""
+        bands, variants = self.shares(points[0])
+        cells = (variants[:, None, None] * (self._sizes(points) * bands)[:, None]).reshape(len(points), -1)
+        return np.hstack([cells * special.expit(-points[:, 5:6]), special.expit(points[:, 5:6])])
+
     def weights(self, point: Array) -> Array:
         """Return the probability of each cell of a table, flattened, and then that of no pRF."""
-        (first, last), (near, far) = np.exp(point[:2]), self.radius * _ANCHORS
-        line = np.maximum(first + (last - first) * (self.bands - near) / (far - near), 0.005 * self.radius)
-        sizes = np.diff(
-            special.ndtr((self.log_edges - np.log(line) - point[3:5] @ self.outside) / self.scatter(point)), axis=0
-        )
-        bands, variants = self.shares(point)
-        cells = variants[:, None, None] * ((1 - _STRAY) * sizes + _STRAY / len(sizes)) * bands
-        return np.append(cells.ravel() * special.expit(-point[5]), special.expit(point[5]))
+        return np.asarray(self._weights(point[None])[0])
 
     def scores(self, point: Array, likelihoods: Array) -> Array:
         """Differentiate each location's log-likelihood, as (locations, numbers of the point)."""
-        weights, (bands, variants) = self.weights(point), self.shares(point)
-        slopes = [(self.weights(point + step) - weights) / 1e-5 for step in 1e-5 * np.eye(6, len(point))]
+        bands, variants = self.shares(point)
+        nudged = self._weights(point + 1e-5 * np.eye(7, len(point), -1))
+        weights, slopes = nudged[0], (nudged[1:] - nudged[0]) / 1e-5
         # The logits' derivatives are simple: a location's posterior share of a band or a variant, less the prior's.
         cell = np.arange(len(weights) - 1)
         by_part = np.zeros((len(bands) + len(variants), len(weights)))
         by_part[cell % len(bands), cell] = by_part[len(bands) + cell * len(variants) // len(cell), cell] = weights[:-1]
-        sums = (likelihoods @ np.vstack([weights, *slopes, by_part]).T.astype(np.float32)).astype(np.float64)
+        sums = (likelihoods @ np.vstack([weights, slopes, by_part]).T.astype(np.float32)).astype(np.float64)
         scores = sums[:, 1:] / (sums[:, :1] + 1e-30)
         scores[:, 6:] -= scores[:, -len(variants) :].sum(axis=1, keepdims=True) * np.concatenate([bands, variants])
         return np.asarray(scores)
@@ -149,17 +157,17 @@ def _maximise(mixture: _Mixture, likelihoods: Array) -> tuple[Array, Array, Arra
         prior = np.sum(((point - mixture.start) / mixture.prior_sd) ** 2) / 2
         return float(np.log(likelihoods @ mixture.weights(point).astype(np.float32) + 1e-30).sum(dtype=float) - prior)
 
-    point, damping = mixture.start, 1.0
+    point, damping, now = mixture.start, 1.0, height(mixture.start)
     for _ in range(_MOST_STEPS):
         scores = mixture.scores(point, likelihoods)
         curvature = scores.T @ scores + np.diag(mixture.prior_sd**-2)
-        gradient, now = scores.sum(axis=0) - (point - mixture.start) / mixture.prior_sd**2, height(point)
+        gradient = scores.sum(axis=0) - (point - mixture.start) / mixture.prior_sd**2
         if gradient @ np.linalg.solve(curvature, gradient) < 0.01:
             break
         while damping < 1e6:
             step = np.linalg.solve(curvature + damping * np.eye(len(point)), gradient)
-            if height(point + step) > now:
-                point, damping = point + step, damping / 4
+            if (reached := height(point + step)) > now:
+                point, damping, now = point + step, damping / 4, reached
                 break
             damping = 4 * damping + 0.1
         else:

@@ -41,5 +41,12 @@ def test_derivatives_equal_those_of_the_sum_over_pixels(table):
         assert np.linalg.norm(found[row] - expected) < 0.03 * np.linalg.norm(expected)
 
 
+def test_points_that_share_a_place_get_what_each_would_alone(table):
+    sizes = np.log([0.5, 0.55, 0.7, 2.0, 6.0, 0.6, 0.6, 0.6])
+    x, y = np.array([2.3] * 7 + [-1.0]), np.array([-1.4] * 6 + [3.0] * 2)
+    alone = [table.lookup(x[[row]], y[[row]], sizes[[row]], 0.4, 5)[0] for row in range(len(x))]
+    np.testing.assert_array_equal(table.lookup(x, y, sizes, 0.4, 5), alone)
+
+
 def test_the_table_keeps_to_its_memory(table):
     assert table_for(5).depths.nbytes <= 5e6 < table.depths.nbytes

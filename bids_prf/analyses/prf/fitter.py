@@ -139,7 +139,7 @@ class Fitter:
     def prepare(self, series: Array, valid: Array, mean: Array) -> CleanSeries:
         """Project drift and confounds out of series, (locations, volumes), which are overwritten."""
         plain = None if self.whitening is None else self.plain.prepare(series.copy(), valid, mean)
-        before = lag_products(series)[:, 0]
+        before = np.vecdot(series, series)
         cleaned = self.operator.clean(series)
         products = lag_products(cleaned)
         valid = valid & (products[:, 0] > 1e-11 * before)  # else the nuisance was all there was
@@ -156,23 +156,28 @@ class Fitter:
         They are 0 for a pRF that the stimulus all but misses, since only an absurd gain could make it respond.
         """
         responses = model.respond(theta, derivatives)
-        faint = np.abs(responses[:, 0]).max(axis=1) < model.table.faintest(float(model.exponent(theta).min(initial=1)))
-        responses[faint] = 0
+        plain, least = responses[:, 0], model.table.faintest(float(model.exponent(theta).min(initial=1)))
+        # Sums of squares clear nearly all, and are far quicker to find than peaks.
+        if len(doubtful := np.flatnonzero(np.vecdot(plain, plain) < plain.shape[1] * least**2)):
+            responses[doubtful[np.abs(plain[doubtful]).max(axis=1) < least]] = 0
         return responses
 
     def peaks(self, responses: Array, operator: Operator) -> Array:
         """Find the peak of each pRF's predicted series, at gain 1."""
         return operator.peaks(operator.convolve(responses[:, 0]))
 
+    def _new_grid(self, model: Model) -> _Grid | None:
+        if (theta := model.grid()) is None:
+            return None
+        theta = np.clip(theta, *model.bounds)
+        responses = (self.respond(model, theta[some], False) for some in batches(len(theta), 256))
+        parts = [(self.operator.apply(some[:, 0]), self.peaks(some, self.operator)) for some in responses]
+        predictions, peaks = map(np.concatenate, zip(*parts, strict=True))
+        return _Grid(theta, peaks, GridScorer(predictions))
+
     def _grid(self, model: Model) -> _Grid | None:
         if model not in self._grids:
-            self._grids[model] = None
-            if (theta := model.grid()) is not None:
-                theta = np.clip(theta, *model.bounds)
-                responses = (self.respond(model, theta[some], False) for some in batches(len(theta), 256))
-                parts = [(self.operator.apply(some[:, 0]), self.peaks(some, self.operator)) for some in responses]
-                predictions, peaks = map(np.concatenate, zip(*parts, strict=True))
-                self._grids[model] = _Grid(theta, peaks, GridScorer(predictions))
+            self._grids[model] = self._new_grid(model)
         return self._grids[model]
 
     def _search(self, grid: _Grid, data: CleanSeries) -> Estimate:

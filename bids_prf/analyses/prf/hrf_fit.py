@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -14,9 +15,10 @@ from bids_prf.analyses.prf.options import PrfOptions, plain_options
 from bids_prf.core.arrays import Array, batches
 from bids_prf.core.fit_input import FitInput
 from bids_prf.core.hrf import Hrf
+from bids_prf.core.parallel import side_by_side
 from bids_prf.engine.hrf import named_hrf
 
-_SCREENED = 40_000
+_SCREENED, _ROWS_AT_ONCE = 40_000, 1024
 _RETRIED = 8  # times the locations that are wanted
 
 
@@ -35,15 +37,20 @@ def _best_locations(fit: FitInput, field: VisualField) -> Array:
     """Choose locations by the grid's R² under an early, a usual and a late HRF."""
     fitters = [Fitter(_grid_only(field), fit.runs, named_hrf("spm").shifted(delay)) for delay in (-3.0, 0.0, 3.0)]
     spread = np.unique(np.linspace(0, fit.n_locations - 1, min(fit.n_locations, _SCREENED)).astype(int))
-    scores = np.zeros(len(spread))
     early, usual, late = fitters
-    for some in batches(len(spread), 2048):
-        scores[some] = _grid_r2(usual, usual.load(spread[some]))
+
+    def under_usual(some: slice) -> Array:
+        return _grid_r2(usual, usual.load(spread[some]))
+
+    def under_others(some: slice) -> Array:
+        data = early.load(spread[likely[some]])
+        return np.maximum(_grid_r2(early, data), _grid_r2(late, data, reduce=True))
+
+    scores = np.concatenate(side_by_side(under_usual, batches(len(spread), _ROWS_AT_ONCE)))
     # A response that is 3 s off still stands out under the usual HRF.
     likely = np.sort(np.argsort(-scores, kind="stable")[: _RETRIED * field.options.hrf_locations])
-    for rows in (likely[some] for some in batches(len(likely), 2048)):
-        data = early.load(spread[rows])
-        scores[rows] = np.max([scores[rows], _grid_r2(early, data), _grid_r2(late, data, reduce=True)], axis=0)
+    retried = np.concatenate(side_by_side(under_others, batches(len(likely), _ROWS_AT_ONCE)))
+    scores[likely] = np.maximum(scores[likely], retried)
     order = np.argsort(-scores, kind="stable")[: field.options.hrf_locations]
     # Noise picked for its luck under some HRF would pull the estimate toward that one.
     noise = min(0.25, 45 / fitters[0].operator.dof)
@@ -65,14 +72,18 @@ def delay_is_confounded(fit: FitInput, field: VisualField) -> bool:
     return bool(data.valid.any() and np.median(r2[data.valid]) > 0.95)
 
 
+def _misfit_at(fit: FitInput, field: VisualField, data: CleanSeries, delay: float) -> float:
+    fitter = Fitter(_grid_only(field), fit.runs, named_hrf("spm").shifted(delay))
+    return float(np.log(1.001 - _grid_r2(fitter, data, reduce=True)).sum())
+
+
 def _best_delay(chosen: Sequence[tuple[FitInput, VisualField, Array]]) -> float:
     """Find the whole second at which SPM's HRF suits the grid best."""
     delays = np.arange(-4.0, 4.1)
     misfit = np.zeros(len(delays))
     for fit, field, rows in chosen:
-        fitters = [Fitter(_grid_only(field), fit.runs, named_hrf("spm").shifted(delay)) for delay in delays]
-        data = fitters[0].load(rows)
-        misfit += [np.log(1.001 - _grid_r2(fitter, data, reduce=True)).sum() for fitter in fitters]
+        data = Fitter(field, fit.runs, named_hrf("spm")).load(rows)
+        misfit += side_by_side(partial(_misfit_at, fit, field, data), delays)
     return float(delays[misfit.argmin()])
 
 

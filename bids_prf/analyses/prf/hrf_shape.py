@@ -19,9 +19,9 @@ from bids_prf.analyses.prf.fitter import CleanSeries, Estimate, Fitter
 from bids_prf.analyses.prf.noise import colour_of
 from bids_prf.core.arrays import Array
 from bids_prf.core.hrf import Hrf
+from bids_prf.core.parallel import side_by_side
 from bids_prf.core.run import Run
 from bids_prf.engine.hrf import PUBLISHED_SHAPES, SPM_PEAK, SPM_UNDERSHOOT, flexible_hrf, named_hrf, trimmed, width_of
-from bids_prf.engine.operator import Operator
 from bids_prf.engine.solver import inner_products
 
 # SDs around SPM's HRF, in the terms of `flexible_hrf`. Our choice: Glover's, the HCP's and Boynton's lie within 2 SD.
@@ -100,15 +100,20 @@ def _linearise(sample: HrfSample, fitter: Fitter) -> _Linearised:
     limits = fitter.limits(model, {}, count)
     sizes = [n for n, parameter in enumerate(model.parameters) if parameter.name.rstrip(digits) == "size"]
     limits.low[:, sizes] = np.maximum(limits.low[:, sizes], np.log(_LEAST_SIZE * sample.field.radius))
-    for rows in fitter.batches(model, np.arange(count)):
+    responses = np.empty((count, fitter.operator.n_columns), np.float32)
+    tangents = np.empty((count, 1 + len(model.parameters), series.shape[1]), np.float32)
+    residuals = np.empty_like(series)
+
+    def fit_batch(rows: Array) -> None:
         fitter.polish(model, estimate, rows, sample.estimate.theta[rows], data, limits)
-    responses = fitter.respond(model, estimate.theta, True)
-    vectors = fitter.operator.clean(fitter.operator.convolve(responses))
-    tangents = _orthonormal(vectors)
-    residuals = series - (np.vecdot(tangents, series[:, None])[:, None] @ tangents)[:, 0]
-    gain = estimate.gain[:, None].astype(np.float32)
+        with_slopes, own = fitter.respond(model, estimate.theta[rows], True), series[rows]
+        responses[rows] = estimate.gain[rows, None] * with_slopes[:, 0]
+        tangents[rows] = vectors = _orthonormal(fitter.operator.clean(fitter.operator.convolve(with_slopes)))
+        residuals[rows] = own - (np.vecdot(vectors, own[:, None])[:, None] @ vectors)[:, 0]
+
+    side_by_side(fit_batch, fitter.batches(model, np.arange(count)))
     variance = (np.vecdot(residuals, residuals) + (1 - _MOST_R2) * data.total) / fitter.operator.dof
-    return _Linearised(estimate, gain * responses[:, 0], tangents, residuals, variance)
+    return _Linearised(estimate, responses, tangents, residuals, variance)
 
 
 class _Trial:
@@ -122,17 +127,20 @@ class _Trial:
         self.misfit = sum(fitter.operator.dof / 2 * float(np.log(fit.variance).sum()) for fit, fitter in pairs)
 
     @cached_property
-    def _by_shape(self) -> list[list[Operator]]:
-        """For each sample, the operators that differentiate its predictions by each number of the shape."""
+    def _by_shape(self) -> list[Hrf]:
+        """The HRF's derivative by each number of the shape."""
         steps = 1e-4 * np.eye(len(self.shape))
         slopes = [(flexible_hrf(self.shape + step).values - self.hrf.values) / 1e-4 for step in steps]
-        hrfs = [replace(self.hrf, times=self.hrf.times[::5], values=slope[::5]) for slope in slopes]
-        return [
-            [each.field.operator(each.runs, [hrf], "general", each.whitening) for hrf in hrfs] for each in self.samples
-        ]
+        return [replace(self.hrf, times=self.hrf.times[::5], values=slope[::5]) for slope in slopes]
 
     def _scores(self, number: int, fit: _Linearised) -> tuple[Array, Array]:
-        slopes = np.stack([operator.apply(fit.responses) for operator in self._by_shape[number]], axis=1)
+        hrfs, operator = self._by_shape, self.fitters[number].operator
+        slopes = np.empty((len(fit.responses), len(hrfs), operator.n_volumes), np.float32)
+
+        def differentiate(which: int) -> None:
+            slopes[:, which] = operator.under(hrfs[which]).apply(fit.responses)
+
+        side_by_side(differentiate, range(len(hrfs)))
         gram, cross = inner_products(slopes, fit.residuals, np.arange(len(slopes)))
         along = np.vecdot(slopes[:, :, None], fit.tangents[:, None]).astype(np.float64)
         curvatures = (gram - along @ along.transpose(0, 2, 1)) / fit.variance[:, None, None]

@@ -6,7 +6,7 @@ needs, and each tile's predictions are made once and meet all those locations in
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +15,7 @@ from bids_prf.analyses.prf.fitter import Fitter
 from bids_prf.analyses.prf.model import Model
 from bids_prf.core.arrays import Array, batches
 from bids_prf.core.compiled import inner_kernel, lean_kernel
+from bids_prf.core.parallel import side_by_side
 
 N_SIZES, N_BANDS = 20, 19
 REACH = 1.5  # radii: the farthest band of eccentricity
@@ -180,7 +181,7 @@ class DenseGrid:
         theta[..., 3:] = self.further
         responses = self.fitter.respond(self.model, theta.reshape(-1, theta.shape[2]), False)[:, 0]
         predictions = self.fitter.operator.apply(responses)
-        predictions /= np.maximum(np.sqrt(np.vecdot(predictions, predictions)), 1e-20)[:, None]
+        predictions *= 1 / np.maximum(np.sqrt(np.vecdot(predictions, predictions)), 1e-20)[:, None]
         return predictions
 
     def _needed(self, observed: Observed, prior: Array) -> Array:
@@ -205,17 +206,13 @@ class DenseGrid:
 
     def _tiles(self, needed: Array, across: Array) -> Iterator[tuple[Array, Array, float]]:
         """Yield each tile's places at each spacing, with the locations that need them and the area of one."""
-        limits = self.model.bounds[:, :2]
+        (left, bottom), (right, top) = self.model.bounds[:, :2]
         for count in np.unique(across):
-            chosen = across == count
-            for tile in np.flatnonzero(needed[chosen].any(axis=0)):
-                places = self.centres[tile] + _square(count, self.side)
-                both = np.column_stack([places.real, places.imag])
-                inside = np.all((both >= limits[0]) & (both <= limits[1]), axis=1) & (
-                    np.abs(places) < REACH * self.radius
-                )
-                if inside.any():
-                    yield places[inside], np.flatnonzero(chosen & needed[:, tile]), (self.side / count) ** 2
+            chosen, places = np.flatnonzero(across == count), self.centres[:, None] + _square(count, self.side)
+            x, y, wanted = places.real, places.imag, needed[chosen].T.copy()
+            inside = (left <= x) & (x <= right) & (bottom <= y) & (y <= top) & (np.abs(places) < REACH * self.radius)
+            for tile in np.flatnonzero(wanted.any(axis=1) & inside.any(axis=1)):
+                yield places[tile, inside[tile]], chosen[wanted[tile]], (self.side / count) ** 2
 
     def sums(self, observed: Observed, prior: Array | None = None) -> GridSums:
         """Sum over the grid. Without a prior, (locations, 6), each position counts by its area."""
@@ -227,16 +224,25 @@ class DenseGrid:
             across[z2 < _FAINT_Z**2] = 3
         else:
             across[prior[:, PRIOR_VARIANCE] < (SPACING * self.radius) ** 2] = 2 * _TILE
-        by_band, moments = np.zeros((count, N_BANDS, N_SIZES)), np.zeros((count, 5))
         logs, band_width = np.log(self.sizes).astype(np.float32), REACH * self.radius / (N_BANDS - 1)
         known, whole_area = (observed.dof, observed.r2.astype(np.float64)), np.pi * (band_width * N_BANDS) ** 2
-        for places, members, area in self._tiles(self._needed(observed, prior), across):
-            directions = self._directions(places, self.sizes).T
-            bands = np.minimum(np.abs(places) / band_width, N_BANDS - 1.001)
-            tile = (places.real.copy(), places.imag.copy(), bands, (area, whole_area), logs, np.log(np.gradient(logs)))
-            scratch = np.zeros((2, directions.shape[1]), np.float32)
-            for rows in (members[some] for some in batches(len(members), 256)):
-                _add_tile(observed.reduced[rows] @ directions, rows, known, tile, prior, scratch, by_band, moments)
+        log_steps = np.log(np.gradient(logs))
+
+        def add_up(tiles: Sequence[tuple[Array, Array, float]]) -> tuple[Array, Array]:
+            by_band, moments = np.zeros((count, N_BANDS, N_SIZES)), np.zeros((count, 5))
+            for places, members, area in tiles:
+                directions = self._directions(places, self.sizes).T
+                bands = np.minimum(np.abs(places) / band_width, N_BANDS - 1.001)
+                tile = (places.real.copy(), places.imag.copy(), bands, (area, whole_area), logs, log_steps)
+                scratch = np.zeros((2, directions.shape[1]), np.float32)
+                for rows in (members[some] for some in batches(len(members), 256)):
+                    _add_tile(observed.reduced[rows] @ directions, rows, known, tile, prior, scratch, by_band, moments)
+            return by_band, moments
+
+        tiles = list(self._tiles(self._needed(observed, prior), across))
+        (by_band, moments), others = side_by_side(add_up, (tiles[::2], tiles[1::2]))
+        by_band += others[0]
+        moments += others[1]
         noise = np.exp(-observed.z2 / 2) * _FARTHEST_GAIN / np.sqrt(2 * np.pi)
         return GridSums(by_band.transpose(0, 2, 1), moments, noise)
 

@@ -52,7 +52,7 @@ def pooled(fitter: Fitter, colour: NoiseColour | None, name: str, fit: FitInput,
     for each in (model, fitter.model(name)):
         each.adapt(assessed.theta[clear if clear.any() else assessed.gain > 0])
     borrowing, evidence = options.estimator == "posterior", None
-    if borrowing or (options.size_line and not options.hold):
+    if borrowing or (options.size_line and not options.hold and not fit.brief):
         fit = _with_areas(fit, whitened, assessed, borrowing)
         evidence = size_evidence(whitened, name, fit, assessed, doubt)
     if borrowing:

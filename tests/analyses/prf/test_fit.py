@@ -180,10 +180,19 @@ def test_grid_bounds_and_held_parameters():
     assert not held.standard_errors["x"].any()
 
 
+def test_refining_noise_never_ends_below_the_grid():
+    """Noise often ends far off the stimulus, where the gain changes manyfold within a short step."""
+    noise = 1000 + np.random.default_rng(0).normal(size=(6000, len(MOVIE)))
+    plain = FIXED | {"doctor": False, "size_line": False, "standard_errors": False}
+    grid, refined = (fit_prf(noise, MOVIE, **plain, refine_above=least) for least in (1.0, 0.0))
+    assert np.min((refined["r2"] - grid["r2"])[refined["gain"] > 0]) > -1e-4
+
+
 def test_the_result_does_not_depend_on_the_number_of_threads():
     data = literal.scanned(np.tile(SIGNALS, (520, 1)), 0.3)
     assert len(chunks(ANALYSIS, len(data))) > 1
-    one, two = (fit_prf(data, MOVIE, **FIXED, nprocs=count) for count in (1, 2))
+    one, two = (fit_prf(data, MOVIE, radius=8, tr=1.5, nprocs=count) for count in (1, 2))
+    assert one.size_line() == two.size_line() != {}
     assert all(np.array_equal(one[name], two[name], equal_nan=True) for name in one)
 
 
