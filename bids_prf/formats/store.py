@@ -13,6 +13,8 @@ from bids_prf.core.arrays import Array, batches
 from bids_prf.core.nested import put_arrays, take_arrays
 
 _MAPPED_BYTES = 64_000_000  # of one file at a time, while rows are copied out of it
+_BYTES_A_CALL = 20_000  # reading through a gap of this size costs about as much as another call of the system
+_BUFFER_BYTES = 1_000_000
 _LEAST_MAPPED_BYTES = 100_000  # a smaller array is not worth a file of its own
 _OUTLINE = "value.pickle"
 
@@ -108,19 +110,28 @@ class StoredSeries:
             out[_compact(targets), some] = np.load(path, mmap_mode="r")[_compact(rows), some]
 
 
+def _read_into(space: memoryview, file: int, offset: int) -> None:
+    while space:
+        if not (count := os.preadv(file, [space], offset)):
+            raise OSError(errno.EIO, "A file in the work folder ends too soon")
+        space, offset = space[count:], offset + count
+
+
 def _read_rows(file: int, start: int, rows: Array, out: Array, targets: Array) -> None:
-    """Read each stretch of consecutive rows straight into its place. Mapping the file takes several times as long."""
-    width, space = out.strides[0], out.reshape(-1).view(np.uint8).data
+    """Read rows into their places. Mapping the file takes several times as long."""
+    width, space = out.strides[0], out.data.cast("B")
     firsts = np.flatnonzero(np.append(True, (np.diff(rows) != 1) | (np.diff(targets) != 1)))
-    begins = targets[firsts] * width
-    stretches = np.column_stack(
-        [start + rows[firsts] * width, begins, begins + np.diff(firsts, append=len(rows)) * width]
-    )
-    for offset, begin, end in stretches.tolist():
-        while begin < end:
-            if not (count := os.preadv(file, [space[begin:end]], offset)):
-                raise OSError(errno.EIO, "A file in the work folder ends too soon")
-            offset, begin = offset + count, begin + count
+    lengths = np.diff(firsts, append=len(rows))
+    if (np.ptp(rows) - len(rows)) * width > _BYTES_A_CALL * len(firsts) or len(firsts) < 10:
+        for row, target, length in np.column_stack([rows[firsts], targets[firsts], lengths]).tolist():
+            _read_into(space[target * width : (target + length) * width], file, start + row * width)
+        return
+    buffer = np.empty((max(1, _BUFFER_BYTES // width), out.shape[1]), out.dtype)
+    order = np.argsort(rows, kind="stable")
+    for some in np.split(order, 1 + np.flatnonzero(np.diff(rows[order] // len(buffer)))):
+        first, last = rows[some[[0, -1]]].tolist()
+        _read_into(buffer[: last + 1 - first].data.cast("B"), file, start + first * width)
+        out[_compact(targets[some])] = buffer[rows[some] - first]
 
 
 def _compact(indices: Array) -> Any:

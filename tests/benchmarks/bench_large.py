@@ -61,7 +61,9 @@ def volume_dataset(folder):
     for run in (1, 2):
         volumes = scanned(signals, responsive, count, run).astype(np.int16).reshape(*SHAPE, -1, order="F")
         path = func / f"sub-01_task-retinotopy_run-{run}_space-T1w_desc-preproc_bold.nii.gz"
-        nib.Nifti1Image(volumes, np.diag([0.8, 0.8, 0.8, 1])).to_filename(path)
+        image = nib.Nifti1Image(volumes, np.diag([0.8, 0.8, 0.8, 1]))
+        image.header.set_zooms((0.8, 0.8, 0.8, 1.5))
+        image.to_filename(path)
     return data, count, 2, len(responsive)
 
 

@@ -26,6 +26,14 @@ def test_any_rows_in_any_order_are_read(series, rows):
     np.testing.assert_array_equal(series[rows], VALUES[rows])
 
 
+@pytest.mark.parametrize("count", [15, 700])
+def test_rows_that_lie_far_apart_or_close_together(tmp_path, count):
+    values = np.random.default_rng(0).random((900, 1000), np.float32)
+    write_blocks(tmp_path / "series.npy", values.shape, np.float32, [values], False)
+    rows = np.random.default_rng(1).integers(900, size=count)
+    np.testing.assert_array_equal(StoredSeries((tmp_path / "series.npy",), (900,), 1000)[rows], values[rows])
+
+
 def test_a_file_that_was_cut_short_is_an_error(tmp_path):
     series = stored(tmp_path)
     series.paths[0].write_bytes(series.paths[0].read_bytes()[:-5])
