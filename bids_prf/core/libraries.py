@@ -39,7 +39,7 @@ else:
 __all__ = ["csgraph", "fft", "linalg", "ndimage", "pd", "sparse", "sparse_linalg", "spatial", "special", "stats"]
 
 
-def load_for_fitting() -> None:
-    """Import now those that every fit uses."""
-    for library in (pd, csgraph, fft, linalg, ndimage, sparse_linalg, spatial, special):
+def load(*libraries: Any) -> None:
+    """Import some of them now."""
+    for library in libraries:
         _ = library.__name__

@@ -3,5 +3,7 @@
 import bids_prf.group.level
 import bids_prf.participant.preload  # noqa: F401
 from bids_prf.bids.names import load_patterns
+from bids_prf.core.libraries import load, pd, spatial
 
+load(pd, spatial)
 load_patterns()

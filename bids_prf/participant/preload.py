@@ -9,10 +9,10 @@ import numpy as np  # noqa: E402
 import bids_prf.participant.steps  # noqa: E402
 import bids_prf.pipeline.execution  # noqa: E402, F401
 from bids_prf.analyses import ANALYSES  # noqa: E402
-from bids_prf.core.libraries import load_for_fitting  # noqa: E402
+from bids_prf.core import libraries  # noqa: E402
 from bids_prf.engine.uncertainty import lag_products  # noqa: E402
 
-load_for_fitting()
+libraries.load(libraries.fft, libraries.linalg, libraries.ndimage, libraries.special)  # the first steps need these
 ANALYSES[0].stages()  # the usual analysis; the others share most of its imports
 lag_products(np.zeros((1, 2), np.float32))  # the first kernel starts numba's compiler
 gc.freeze()

@@ -17,6 +17,7 @@ from bids_prf.core.errors import Problems
 from bids_prf.core.fit_input import FitInput
 from bids_prf.core.gaze import Gaze
 from bids_prf.core.hrf import Hrf
+from bids_prf.core.libraries import csgraph, load, pd, spatial
 from bids_prf.core.stimulus import Stimulus
 from bids_prf.core.survey import FitSurvey
 from bids_prf.derivatives.inputs import Input
@@ -226,9 +227,10 @@ def compare_sessions(plan: ParticipantPlan, folder: Path, written: Sequence[Outp
 
 
 def load_for_report() -> None:
-    """Load the libraries that the report needs."""
+    """Load the libraries that writing and the report need."""
     from bids_prf.participant.report import load_drawing
 
+    load(pd, csgraph, spatial)
     load_drawing()
 
 

@@ -15,7 +15,7 @@ from bids_prf.core import errors
 from bids_prf.core.errors import BidsPrfError, WriteError, combined
 from bids_prf.core.messages import replay
 from bids_prf.pipeline.graph import Graph, StepEvent, Task
-from bids_prf.pipeline.nodes import OUTCOME, as_workflow
+from bids_prf.pipeline.nodes import OUTCOME, as_workflow, graph_name
 from bids_prf.pipeline.options import RunOptions
 from bids_prf.pipeline.plugin import GuardedMultiProc, make_plugin, state_needs
 from bids_prf.pipeline.pool import KILLED, GuardedPool
@@ -66,7 +66,7 @@ class _Monitor:
         self.tracebacks: Mapping[str, str] = {}  # by a node's full name, where the plugin keeps them
 
     def __call__(self, node: Any, status: str) -> None:
-        owner = node.fullname.split(".")[-2]
+        owner = graph_name(node)
         graph, waiting = self.graphs[owner], self.waiting[owner]
         task = graph.tasks[node.name]
         # The Linear plugin also reports an end for the steps that it passes over after a failure.

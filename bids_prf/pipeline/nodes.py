@@ -89,3 +89,8 @@ def as_workflow(graph: Graph[Any], most_gb: float) -> tuple[Any, list[Any]]:
         workflow.add_nodes([nodes[name]])
         workflow.connect([(nodes[needed], nodes[name], [("folder", f"after_{needed}")]) for needed in task.needs])
     return workflow, list(nodes.values())
+
+
+def graph_name(node: Any) -> str:
+    """Give the name of the folder of the graph that a node belongs to."""
+    return str(node.fullname.split(".")[-2])

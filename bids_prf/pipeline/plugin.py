@@ -1,7 +1,7 @@
 """nipype's plugins: MultiProc by default, made to survive a killed worker."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ from bids_prf.core.errors import UsageError
 from bids_prf.formats.text import read_text
 from bids_prf.pipeline.graph import Graph
 from bids_prf.pipeline.memory import MAIN_PROCESS_MB, affordable_workers
+from bids_prf.pipeline.nodes import graph_name
 from bids_prf.pipeline.options import RunOptions
 from bids_prf.pipeline.pool import GuardedPool
 
@@ -21,12 +22,18 @@ _LONGEST_SLEEP = 0.5  # seconds
 
 
 class GuardedMultiProc(MultiProcPlugin):
-    """MultiProc on a guarded pool. tests/pipeline/test_nipype.py watches the two private methods overridden here."""
+    """MultiProc on a guarded pool. tests/pipeline/test_nipype.py watches the private methods overridden here."""
 
-    def __init__(self, plugin_args: dict[str, Any], pool: GuardedPool, warm_up: Callable[[], None] | None) -> None:
+    def __init__(self, plugin_args: dict[str, Any], pool: GuardedPool, graphs: Sequence[Graph[Any]]) -> None:
         super().__init__({**plugin_args, "mp_context": "forkserver"})
-        self.pool, self._warm_up = pool, warm_up
+        self.pool = pool
         pool.resize(self.processors)
+        self._ranks = {graph.folder.name: rank for rank, graph in enumerate(graphs)}
+        self._warm_up = next(filter(None, (graph.warm_up for graph in graphs)), None)
+
+    def _sort_jobs(self, jobids: Sequence[int], scheduler: str = "tsort") -> list[int]:
+        """Prefer earlier graphs. Otherwise every participant's series would lie in the work folder at once."""
+        return sorted(jobids, key=lambda job: self._ranks[graph_name(self.procs[job])])
 
     def _send_procs_to_workers(self, updatehash: bool = False, graph: Any = None) -> None:
         """Submit what is ready, then sleep until a node ends. Polling would take a share of a core from the workers."""
@@ -71,9 +78,7 @@ def make_plugin(
     if options.mem_mb and name in ("MultiProc", "Linear"):
         workers = min(workers, affordable_workers(graphs, options.mem_mb))
     if name == "MultiProc" and workers:
-        # Only one worker would load it otherwise, and a limit on memory does not allow for more.
-        warm_up = None if options.mem_mb else next(filter(None, (graph.warm_up for graph in graphs)), None)
-        return GuardedMultiProc({"n_procs": workers, **arguments}, pool, warm_up)
+        return GuardedMultiProc({"n_procs": workers, **arguments}, pool, graphs)
     if name == "MultiProc":
         log.info("--mem-mb %d leaves no room for workers, so the steps run one at a time.", options.mem_mb)
         name = "Linear"

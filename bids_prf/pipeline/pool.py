@@ -3,28 +3,55 @@
 import contextlib
 import threading
 from collections.abc import Callable
-from concurrent.futures import Future, ProcessPoolExecutor
+from concurrent.futures import Future
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any, Self
 
 import psutil
 
-from bids_prf.pipeline.workers import new_counter, new_pool
+from bids_prf.pipeline.workers import new_counter, new_worker
 
 KILLED = "A worker was killed"
+
+
+class _Worker:
+    """One process. It starts with its first job, and again after it was killed."""
+
+    def __init__(self, cores: int, running: Any) -> None:
+        self._start = lambda: new_worker(cores, running)
+        self._executor = self._start()
+        self.jobs = 0  # that it has yet to finish
+
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+        """Give it a job."""
+        try:
+            return self._executor.submit(function, *arguments)
+        except BrokenProcessPool:
+            self._executor = self._start()
+            return self._executor.submit(function, *arguments)
+
+    def end(self) -> None:
+        """End it, and whatever programs it has started."""
+        for process in list((self._executor._processes or {}).values()):
+            with contextlib.suppress(psutil.Error):
+                for child in psutil.Process(process.pid).children(recursive=True):
+                    child.kill()
+            process.kill()
+        self._executor.shutdown(wait=True, cancel_futures=True)
 
 
 class GuardedPool:
     """Stands in for MultiProc's pool. Where that would hang on a killed worker, this reports a failed node.
 
-    It can serve several workflows in turn, which then find the workers' imports done.
+    A node goes to the first idle worker, so that a chain of steps finds its imports done. The pool can serve several
+    workflows in turn.
     """
 
     def __init__(self) -> None:
-        self._pool: ProcessPoolExecutor | None = None
-        self._workers = 0
-        self._running: Any = None  # the number of nodes at work, which the workers read
-        self._warming: Future[None] | None = None
+        self._workers: list[_Worker] = []
+        self._most = 0
+        self._running: Any = None  # the number of jobs, which the workers read
+        self._is_warm = False
         self._counting = threading.Lock()
         self.tracebacks: dict[str, str] = {}  # by the full name of a failed node
         self.node_ended = threading.Event()
@@ -33,35 +60,39 @@ class GuardedPool:
         return self
 
     def __exit__(self, *details: object) -> None:
-        self._end_workers()
+        self.resize(0)
 
     def resize(self, workers: int) -> None:
-        """Say how many workers there may be."""
-        if workers != self._workers:
-            self._end_workers()
-        self._workers = workers
+        """Say how many workers there may be. If that changes, the present ones end."""
+        if workers != self._most:
+            while self._workers:
+                self._workers.pop().end()
+            self._most, self._running, self._is_warm = workers, workers and new_counter(), False
 
-    def _start(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
-        if self._running is None:
-            self._running = new_counter()
-        if self._pool is not None:
-            with contextlib.suppress(BrokenProcessPool):
-                return self._pool.submit(function, *arguments)
-        self._pool = new_pool(self._workers, self._running)
-        return self._pool.submit(function, *arguments)
+    def _next_worker(self) -> _Worker:
+        if all(worker.jobs for worker in self._workers) and len(self._workers) < self._most:
+            self._workers.append(_Worker(self._most, self._running))
+        # If none is idle, the first is only warming up.
+        return next((worker for worker in self._workers if not worker.jobs), self._workers[0])
 
-    def _count(self, change: int) -> None:
-        with self._counting:
-            self._running.value += change
+    def _start(self, worker: _Worker, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+        running = self._running
+
+        def count(change: int) -> None:
+            with self._counting:
+                worker.jobs += change
+                running.value += change
+
+        count(1)
+        future = worker.submit(function, *arguments)
+        future.add_done_callback(lambda _: count(-1))
+        return future
 
     def submit(self, run_node: Any, node: Any, updatehash: bool, taskid: int) -> Future[dict[str, Any]]:
         """Start a node. The future always gives a result in nipype's form, and never raises."""
-        running = self._start(run_node, node, updatehash, taskid)
-        self._count(1)
         guarded: Future[dict[str, Any]] = Future()
 
         def pass_on(done: Future[Any]) -> None:
-            self._count(-1)
             try:
                 result = done.result()
             except Exception as error:
@@ -72,27 +103,15 @@ class GuardedPool:
             guarded.set_result(result)
             self.node_ended.set()
 
-        running.add_done_callback(pass_on)
+        self._start(self._next_worker(), run_node, node, updatehash, taskid).add_done_callback(pass_on)
         return guarded
 
     def warm_up(self, load: Callable[[], None]) -> None:
-        """Have an idle worker load what later steps need. If that fails, those steps will say so."""
-        if self._pool is None or (self._warming and not self._warming.done()):
-            return
-        if 0 < self._running.value < len(self._pool._processes or ()):
-            self._warming = self._start(load)
+        """Have one idle worker load what later steps need, and put it first. If that fails, those steps will say so."""
+        if not self._is_warm and (idle := [worker for worker in self._workers if not worker.jobs]):
+            self._workers.sort(key=lambda worker: worker is not idle[0])
+            self._is_warm = True
+            self._start(idle[0], load)
 
     def shutdown(self) -> None:
         """Do nothing: nipype calls this after each workflow."""
-
-    def _end_workers(self) -> None:
-        """End the workers, and whatever programs they have started."""
-        if self._pool is None:
-            return
-        for process in list((self._pool._processes or {}).values()):
-            with contextlib.suppress(psutil.Error):
-                for child in psutil.Process(process.pid).children(recursive=True):
-                    child.kill()
-            process.kill()
-        self._pool.shutdown(wait=True, cancel_futures=True)
-        self._pool = None

@@ -44,11 +44,11 @@ def new_counter() -> Any:
     return multiprocessing.get_context("forkserver").RawValue("i", 0)
 
 
-def new_pool(count: int, running: Any) -> ProcessPoolExecutor:
-    """Start a pool of workers that ignore Ctrl-C and end when this process does.
+def new_worker(cores: int, running: Any) -> ProcessPoolExecutor:
+    """Make a worker that ignores Ctrl-C and ends when this process does.
 
-    `running` counts those at work. They share out the cores of the others.
+    `running` counts the workers' jobs, among which the `cores` are shared out.
     """
     start_server()
     context = multiprocessing.get_context("forkserver")
-    return ProcessPoolExecutor(count, context, _start_worker, (os.getpid(), count, running))
+    return ProcessPoolExecutor(1, context, _start_worker, (os.getpid(), cores, running))

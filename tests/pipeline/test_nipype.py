@@ -8,7 +8,11 @@ from nipype.pipeline.plugins.multiproc import MultiProcPlugin
 
 from bids_prf.pipeline.plugin import GuardedMultiProc
 
-OVERRIDDEN = {"_send_procs_to_workers": ["self", "updatehash", "graph"], "_report_crash": ["self", "node", "result"]}
+OVERRIDDEN = {
+    "_send_procs_to_workers": ["self", "updatehash", "graph"],
+    "_report_crash": ["self", "node", "result"],
+    "_sort_jobs": ["self", "jobids", "scheduler"],
+}
 
 
 def test_the_overridden_methods_are_still_called_as_we_expect():
@@ -16,7 +20,7 @@ def test_the_overridden_methods_are_still_called_as_we_expect():
     assert ours == set(OVERRIDDEN)
     for name, parameters in OVERRIDDEN.items():
         assert list(inspect.signature(getattr(MultiProcPlugin, name)).parameters) == parameters
-        assert f"self.{name}(" in inspect.getsource(DistributedPluginBase)
+        assert f"self.{name}(" in inspect.getsource(DistributedPluginBase) + inspect.getsource(MultiProcPlugin)
 
 
 def test_the_pool_is_used_only_in_ways_that_ours_offers():

@@ -9,7 +9,12 @@ from bids_prf.pipeline.pool import GuardedPool
 from bids_prf.pipeline.workspace import Workspace
 
 
-def whereabouts(plan, folder):
+def new_graph(folder, name):
+    (space := Workspace(folder, None, name, "key")).claim()
+    return Graph(space.folder, None, name)
+
+
+def whereabouts(plan, folder, after=None):
     return os.getpid(), threading.get_ident() not in side_by_side(lambda _: threading.get_ident(), range(2))
 
 
@@ -17,11 +22,18 @@ def test_a_pool_keeps_its_workers_and_lends_a_lone_step_the_idle_cores(tmp_path)
     found = []
     with GuardedPool() as pool:
         for number, cores in enumerate((2, 1, 1)):
-            (space := Workspace(tmp_path, None, "graph", str(number))).claim()
-            graph = Graph(space.folder, None, "graph")
+            graph = new_graph(tmp_path, f"graph{number}")
             output = graph.step("only", whereabouts)()
             assert not execute([graph], RunOptions(nprocs=cores), [], pool=pool)
             found.append(output.load())
     processes, threaded = zip(*found, strict=True)
     assert processes[0] != processes[1] == processes[2] != os.getpid()
     assert threaded == (True, False, False)
+
+
+def test_a_graph_is_finished_before_the_next_fills_the_disk(tmp_path):
+    graphs, order = [new_graph(tmp_path, name) for name in "cab"], []
+    for graph in graphs:
+        graph.step("second", whereabouts)(after=graph.step("first", whereabouts)())
+    assert not execute(graphs, RunOptions(nprocs=1), [], on_step=lambda graph, task, event: order.append(graph.label))
+    assert "".join(order) == "ccccaaaabbbb"
