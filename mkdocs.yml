@@ -21,6 +21,7 @@ nav:
       - reports.md
       - verdict.md
       - publishing.md
+      - papers.md
       - options.md
       - api.md
       - adding-a-model.md

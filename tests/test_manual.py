@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import bids_prf.prf.models
+from bids_prf.cli.config import resolve
 from bids_prf.cli.parser import build_parser, hyphenated
 from bids_prf.stimulus.entries import read_entries
 from tests.support import literal, options_page
@@ -86,3 +87,12 @@ def test_a_model_added_as_the_page_says_is_fitted(tmp_path, monkeypatch, run):
     run(*data.quick, "--model", "saturating")
     data.assert_recovers("model-saturating", within=0.04)
     assert np.median(data.read("saturation")) == pytest.approx(4, rel=0.1)
+
+
+def test_the_commands_for_the_papers_figures_are_accepted(tmp_path):
+    rows = [line.split("|") for line in (ROOT / "docs/papers.md").read_text().splitlines() if "`" in line]
+    found = {command for row in rows if len(row) > 3 for command in row[3].split("`")[1::2]}
+    assert len(found) > 10
+    for command in found:
+        settings, _ = resolve(vars(build_parser().parse_args([str(tmp_path), str(tmp_path / "out"), *command.split()])))
+        assert settings.level == command.split()[0]
