@@ -3,7 +3,6 @@
 import argparse
 import tempfile
 from dataclasses import replace
-from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +15,7 @@ from bids_prf.analyses.running import run_analysis
 from bids_prf.core.fit_input import FitInput
 from bids_prf.engine.hrf import named_hrf
 from tests.benchmarks import workloads
-from tests.benchmarks.measure import print_table, run_measured, timed
+from tests.benchmarks.measure import node_times, print_table, run_measured, timed
 from tests.support import literal
 from tests.support.paths import PROGRAMS, SHARED
 
@@ -99,12 +98,6 @@ def model_rows(fit):
             f"{costs[name] / costs['gaussian']:.1f}× the Gaussian",
             target,
         )
-
-
-def node_times(output):
-    """When each node of the latest run ended, from its log."""
-    lines = (line for line in max(output.glob("logs/*.log")).read_text().splitlines() if "%] sub-" in line)
-    return {line.rpartition(": ")[2]: datetime.fromisoformat(line[:23]).timestamp() for line in lines}
 
 
 def chunk_seconds(times):

@@ -8,6 +8,7 @@ import tempfile
 import time
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 
 import psutil
@@ -45,6 +46,12 @@ def run_measured(*command, env=None):
     after = resource.getrusage(resource.RUSAGE_CHILDREN)
     cost.wall, cost.cpu = time.perf_counter() - start, after.ru_utime - before.ru_utime + sum(seen.values())
     return cost
+
+
+def node_times(output):
+    """When each node of the latest run ended, from its log."""
+    lines = (line for line in max(output.glob("logs/*.log")).read_text().splitlines() if "%] sub-" in line)
+    return {line.rpartition(": ")[2]: datetime.fromisoformat(line[:23]).timestamp() for line in lines}
 
 
 def first_release(folder):
