@@ -10,7 +10,7 @@ import types
 import typing
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 
@@ -81,9 +81,12 @@ def without_none(annotation: Any) -> Any:
     return annotation
 
 
+_type_hints = cache(typing.get_type_hints)
+
+
 def declared_options(owner: type, table: str | None = None) -> Iterator[DeclaredOption]:
     """List the options of a dataclass. `table` names its table in the config file, if it has one."""
-    hints, defaults = typing.get_type_hints(owner), owner()
+    hints, defaults = _type_hints(owner), owner()
     for member in dataclasses.fields(owner):
         if declared := member.metadata.get("option"):
             key = declared.key or (f"{table}.{member.name}" if table else member.name)

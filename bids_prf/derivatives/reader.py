@@ -274,13 +274,13 @@ class StoredFit:
         """Name the file of one of its tables."""
         return self.path.with_name(Path(f"{self.name}_{suffix}.tsv").name)
 
-    def read_arrays(self) -> Arrays:
-        """Read the arrays of its `_arrays.npz`, without keeping them."""
+    def read_arrays(self, *starts: str) -> Arrays:
+        """Read the arrays of its `_arrays.npz`, or those whose names have one of these starts, without keeping them."""
         if not self.is_ours:
             return {}
         path = require_file(self.arrays_path)
         with reading(path, "stored arrays"), np.load(path, allow_pickle=False) as archive:
-            return dict(archive)
+            return {name: archive[name] for name in archive if name.startswith(starts or "")}
 
     @cached_property
     def arrays(self) -> Arrays:
@@ -295,7 +295,7 @@ class StoredFit:
     @cached_property
     def geometry(self) -> Geometry:
         """The grid or meshes of its files, with the fitted locations selected."""
-        return replace(self.whole_geometry, selection=self.arrays.get("locations"))
+        return replace(self.whole_geometry, selection=self.read_arrays("locations").get("locations"))
 
     def _read_map(self, key: MapKey, paths: Sequence[Path]) -> tuple[dict[str, Any], Array]:
         """Read a map's sidecar and values, from its own files or from the result's stack."""

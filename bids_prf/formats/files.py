@@ -72,13 +72,14 @@ def _as_text(value: Any) -> Any:
     return text or None
 
 
-def _for_writing(column: pd.Series) -> pd.Series:
-    column = column.infer_objects()
+def _for_writing(column: pd.Series) -> Any:
+    column = column.infer_objects() if column.dtype.kind == "O" else column
     if column.dtype.kind == "b":
-        return column.astype(int)
+        return column.to_numpy(int)
     if column.dtype.kind == "f":
-        return column.astype(float).where(np.isfinite(column))
-    return column if column.dtype.kind in "iu" else column.map(_as_text)
+        values = column.to_numpy(float, na_value=np.nan)
+        return np.where(np.isfinite(values), values, np.nan)
+    return column.array if column.dtype.kind in "iu" else column.map(_as_text).array
 
 
 def table_text(frame: pd.DataFrame) -> str:

@@ -45,7 +45,7 @@ def given_regions(member: StoredFit, options: AnatomyOptions, anatomy: Anatomy) 
         return Regions(
             found, np.where(sides != 0, sides, hemisphere), "own labels" if own else "shared atlas", structures
         )
-    arrays = member.read_arrays()
+    arrays = member.read_arrays("region", "locations", "hemisphere")
     if (stored := stored_regions(arrays)) and RECORD_KEY not in member.metadata:
         locations = arrays["locations"]
         hemisphere[locations] = arrays["hemisphere"]

@@ -12,7 +12,7 @@ from bids_prf.core.arrays import Array
 from bids_prf.core.fit_options import Thresholds
 from bids_prf.core.result import Row
 from bids_prf.group.noise import independent_volumes, noise_level
-from bids_prf.summaries.size_line import SizeEvidence, pooled_line
+from bids_prf.summaries.size_line import EVIDENCE, SizeEvidence, pooled_line
 
 if TYPE_CHECKING:
     from bids_prf.derivatives.reader import StoredFit
@@ -52,7 +52,7 @@ def read_whole_regions(
     member: StoredFit, values: Mapping[str, Array], peers: Sequence[StoredFit], thresholds: Thresholds
 ) -> WholeRegions:
     """Prepare to measure a result's regions, on the same footing as those of its `peers`."""
-    arrays = member.read_arrays()
+    arrays = member.read_arrays(EVIDENCE, "locations")
     if evidence := SizeEvidence.stored(arrays):
         evidence = replace(evidence, rows=arrays["locations"][evidence.rows])
     radius = min(peer.radius for peer in peers)

@@ -16,4 +16,5 @@ libraries.load(libraries.fft, libraries.linalg, libraries.ndimage, libraries.spe
 ANALYSES[0].stages()  # the usual analysis; the others share most of its imports
 lag_products(np.zeros((1, 2), np.float32))  # the first kernel starts numba's compiler
 gc.freeze()
+gc.set_threshold(20_000)  # figures and data frames make many objects, and little garbage
 gc.enable()

@@ -65,9 +65,9 @@ class HeldOrStoredFit(StoredFit):
         """Where its meshes are looked for."""
         return self._held.anatomy if self._held else stored_anatomy(self.path.absolute(), self.entities)
 
-    def read_arrays(self) -> Arrays:
-        """Return the arrays of its `_arrays.npz`."""
-        return self._held.result.arrays if self._held else super().read_arrays()
+    def read_arrays(self, *starts: str) -> Arrays:
+        """Return the arrays of its `_arrays.npz`: at least those whose names have one of these starts."""
+        return self._held.result.arrays if self._held else super().read_arrays(*starts)
 
     def whole_map(self, param: str, half: str | None = None, stat: str | None = None) -> Map:
         """Return a map at all locations of its grid or meshes, with NaN where nothing was fitted."""

@@ -13,7 +13,7 @@ import numpy as np
 from bids_prf.core.arrays import Array, Arrays
 from bids_prf.core.libraries import special
 
-_PREFIX = "evidence_"
+EVIDENCE = "evidence_"  # starts the names of its stored arrays
 _ANCHORS = np.array([1, 7]) / 8  # radii: the line is fitted as its sizes here
 _LEAST_SCATTER = 0.07  # the grid of sizes resolves no less
 _STRAY = 0.01  # the share of pRFs that may have any size
@@ -45,14 +45,14 @@ class SizeEvidence:
 
     def arrays(self) -> Arrays:
         """Name its arrays for storing."""
-        return {_PREFIX + name: values for name, values in vars(self).items()}
+        return {EVIDENCE + name: values for name, values in vars(self).items()}
 
     @classmethod
     def stored(cls, arrays: Mapping[str, Array]) -> "SizeEvidence | None":
         """Find it among a result's arrays; None if the result has none."""
-        if _PREFIX + "rows" not in arrays:
+        if EVIDENCE + "rows" not in arrays:
             return None
-        return cls(*(arrays[_PREFIX + field.name] for field in fields(cls)))
+        return cls(*(arrays[EVIDENCE + field.name] for field in fields(cls)))
 
 
 @dataclass(frozen=True, eq=False)
