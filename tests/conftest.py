@@ -1,5 +1,6 @@
 """Fixtures that every test may use."""
 
+import gc
 from dataclasses import dataclass
 
 import pytest
@@ -11,6 +12,12 @@ from tests.support.paths import SHARED
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """As the workers do: the imported modules are no garbage, and need not be searched for any."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @dataclass

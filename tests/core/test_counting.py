@@ -43,7 +43,7 @@ def test_the_false_discovery_threshold_is_scipys(shift):
 def test_noise_does_not_count(run, tmp_path, analysis, model, flags, words):
     root, out = tmp_path / "bids", tmp_path / "out"
     simulate([str(root), *f"--format nifti --participants 1 --runs 1 --seed 5 {flags}".split()])
-    run(root, out, "participant", "--analysis", analysis, *QUICK)
+    run(root, out, "participant", "--analysis", analysis, *QUICK, "--set", "encoding.constrained_models=false")
     for path in out.glob("sub-01/func/*model-retinotopyonly*"):
         path.unlink()
     fit = load_fit(next(out.glob(f"sub-01/func/*model-{model}_fit.json")))

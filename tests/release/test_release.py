@@ -74,7 +74,7 @@ def test_stored_probe_maps_and_encoding_models_open(study):
 def test_reports_are_rebuilt_and_the_group_level_runs(study, run):
     folders = (study / "bids", study / "out")
     maps = {path: path.read_bytes() for path in study.glob("out/sub-*/func/*")}
-    run(*folders, "participant", "--reports-only")
+    run(*folders, "participant", "--reports-only", "--participant-label", "01")
     run(*folders, "participant", "--reports-only", "--desc", "surface", "--participant-label", "01")
     page = (study / "out/sub-01.html").read_text()
     assert all(f"_model-{model}" in page for model in MODELS)
