@@ -61,7 +61,8 @@ def rows(name, job, truth, interpreters):
         found, ours = outcome["found"], ours or outcome["each"]
         distance = np.median(np.nan_to_num(np.hypot(*(found[:, :2] - truth[:, :2]).T), nan=np.inf))
         size = "" if np.isnan(truth[0, 2]) else f"{np.median(np.abs(found[:, 2] / truth[:, 2] - 1)):.1%}"
-        speed = [f"{outcome['each'] * 1000:.3g}", f"{outcome['each'] / ours:,.0f}×", f"{outcome['setup']:.1f}"]
+        ratio = outcome["each"] / ours
+        speed = [f"{outcome['each'] * 1000:.3g}", f"{ratio:,.{0 if ratio > 10 else 2}f}×", f"{outcome['setup']:.1f}"]
         label = f"{'bids-prf' if tool == 'ours' else tool} {outcome['version']}"
         yield name, label, *speed, f"{cost.gigabytes:.2f}", f"{distance:.3f}°", size, f"{np.median(found[:, 3]):.3f}"
 

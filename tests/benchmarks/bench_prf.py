@@ -70,10 +70,12 @@ def shortfalls(result, experiments, truth, runs, count):
 def fit_rows(fit, base, experiments, truth, runs, sampled):
     result, fixed, chunks, whole = min((staged(fit, CSS) for _ in range(2)), key=lambda outcome: outcome[3].cpu)
     yield "Whole fit, CPU", f"{whole.cpu:.1f} s", f"{whole.cpu / base.cpu:.2f}× the baseline", "0.25×"
-    yield "… table, null threshold and sample series", f"{fixed.cpu:.1f} s", "", ""
+    yield "… table, null threshold, sample series and pooled sizes", f"{fixed.cpu:.1f} s", "", ""
     yield "… the locations", f"{chunks.cpu:.1f} s", f"{chunks.cpu / fit.n_locations * 1e6:.0f} µs each", ""
     bare = staged(fit, replace(CSS, standard_errors=False))[2]
     yield "Standard errors", f"{chunks.cpu - bare.cpu:.1f} s", f"+{chunks.cpu / bare.cpu - 1:.0%}", "+50%"
+    unpooled = min(staged(fit, replace(CSS, size_line=False))[3].cpu for _ in range(2))
+    yield "Whole fit, without pooled sizes", f"{unpooled:.1f} s", f"{unpooled / base.cpu:.2f}× the baseline", ""
     every = staged(fit, replace(CSS, refine_above=0.0))[3]
     yield "Whole fit, refining noise too", f"{every.cpu:.1f} s", f"{every.cpu / base.cpu:.2f}× the baseline", ""
     gaps = shortfalls(result, experiments, truth, runs, sampled)
