@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 from xml.sax.saxutils import escape
 
 import nibabel as nib
+import numpy as np
 
 from bids_prf.core.arrays import Array
 from bids_prf.core.errors import DataError
@@ -38,6 +39,12 @@ def _proxy(path: Path, header: Any) -> Any:
 def cifti_values(path: Path) -> Any:
     """Open a CIFTI file's values alone, as a proxy of (grayordinates, values)."""
     return _proxy(path, _read_header(path)[0])
+
+
+def plain_rows_offset(path: Path) -> int | None:
+    """Find the byte at which a CIFTI file's values start, if they are this machine's float32 and need no scaling."""
+    proxy = cifti_values(path)
+    return int(proxy.offset) if (proxy.dtype, proxy.slope, proxy.inter) == (np.dtype(np.float32), 1, 0) else None
 
 
 def remember_axis(axis: Any) -> None:

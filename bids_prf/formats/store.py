@@ -80,6 +80,7 @@ class StoredSeries:
     paths: tuple[Path, ...]
     sizes: tuple[int, ...]
     volumes: int
+    offset: int | None = None  # in place of .npy files: the byte at which one file holds them as rows of float32
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -100,10 +101,12 @@ class StoredSeries:
 
     def _copy(self, path: Path, rows: Array, out: Array, targets: Array) -> None:
         with path.open("rb", buffering=0) as stream:
-            np.lib.format.read_magic(stream)
-            by_column = np.lib.format.read_array_header_1_0(stream)[1]
+            by_column = False
+            if self.offset is None:
+                np.lib.format.read_magic(stream)
+                by_column = np.lib.format.read_array_header_1_0(stream)[1]
             if not by_column:
-                _read_rows(stream.fileno(), stream.tell(), rows, out, targets)
+                _read_rows(stream.fileno(), self.offset or stream.tell(), rows, out, targets)
                 return
         reach = 4 * (int(np.ptp(rows)) + 65536)
         for some in batches(self.volumes, max(1, _MAPPED_BYTES // reach)):
@@ -113,7 +116,7 @@ class StoredSeries:
 def _read_into(space: memoryview, file: int, offset: int) -> None:
     while space:
         if not (count := os.preadv(file, [space], offset)):
-            raise OSError(errno.EIO, "A file in the work folder ends too soon")
+            raise OSError(errno.EIO, "A file of series ends too soon")
         space, offset = space[count:], offset + count
 
 

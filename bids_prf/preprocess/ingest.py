@@ -13,9 +13,11 @@ from bids_prf.core.run import Run, plain_run
 from bids_prf.core.stimulus import NO_STIMULUS
 from bids_prf.engine import temporal
 from bids_prf.engine.scaling import looks_centred
+from bids_prf.formats.cifti import plain_rows_offset
 from bids_prf.formats.geometry import Geometry
 from bids_prf.formats.images import is_cifti, is_gifti, read_blocks, read_header
 from bids_prf.formats.store import StoredSeries, write_blocks
+from bids_prf.formats.text import reading
 from bids_prf.preprocess.apply import RunImages
 from bids_prf.preprocess.confounds import Confounds, read_confounds
 from bids_prf.preprocess.options import PreprocessOptions
@@ -29,8 +31,12 @@ _SAMPLED_LOCATIONS = 2000
 _FEWEST_KEPT = 5
 
 
-def _store(images: Sequence[Path], plan: RunPlan, geometry: Geometry, folder: Path) -> tuple[StoredSeries, Array]:
-    """Store the series, and return them with a sample of those that hold any signal."""
+def _store(images: Sequence[Path], plan: RunPlan, geometry: Geometry, folder: Path) -> StoredSeries:
+    """Store the series. A whole CIFTI file usually holds them just as they are needed, and is then read where it is."""
+    if is_cifti(images[0]) and len(geometry.locations) == geometry.size:
+        with reading(images[0], "an image"):
+            if offset := plain_rows_offset(images[0]):
+                return StoredSeries((images[0].absolute(),), (geometry.size,), plan.volumes, offset)
     paths, sizes = [], []
     for number, (image, (part, _, where)) in enumerate(zip(images, geometry.spans(), strict=True)):
         header = plan.headers[number] if image in plan.files.images else read_header(image, part.hemi)
@@ -43,8 +49,7 @@ def _store(images: Sequence[Path], plan: RunPlan, geometry: Geometry, folder: Pa
         paths.append(folder / f"series{number}.npy")
         sizes.append(len(where))
         write_blocks(paths[-1], (len(where), plan.volumes), np.float32, blocks, by_column=not by_row)
-    series = StoredSeries(tuple(paths), tuple(sizes), plan.volumes)
-    return series, _sample(series)
+    return StoredSeries(tuple(paths), tuple(sizes), plan.volumes)
 
 
 def _by_rows(columns: Sequence[Array]) -> Iterator[Array]:
@@ -61,6 +66,8 @@ def _selected_rows(blocks: Iterator[Array], where: Array) -> Iterator[Array]:
 
 
 def _sample(series: Series) -> Array:
+    """Take some of the series that hold any signal."""
+
     def varying(values: Array) -> Array:
         return values[np.isfinite(values).all(axis=1) & (values != values[:, :1]).any(axis=1)]
 
@@ -113,7 +120,8 @@ def _filter_in_time(run: Run, plan: RunPlan, folder: Path) -> Run:
 def ingest(plan: RunPlan, images: RunImages, geometry: Geometry, options: PreprocessOptions, folder: Path) -> Run:
     """Store a run's series in `folder`, choose the volumes to keep, and apply the filters in time."""
     confounds = plan.confounds or read_confounds(images.motion_table, plan.volumes, options, plan.files.name, True)
-    series, sample = _store(images.paths, plan, geometry, folder)
+    series = _store(images.paths, plan, geometry, folder)
+    sample = _sample(series)
     run = bare_run(plan, series, confounds)
     _require_volumes(run, plan)
     if not len(sample):

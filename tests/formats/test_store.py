@@ -1,9 +1,13 @@
+import nibabel as nib
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from bids_prf.formats.cifti import plain_rows_offset
 from bids_prf.formats.store import StoredSeries, write_blocks
+from tests.support import literal
+from tests.support.datasets import SIGNALS, TRUTH, Dataset, write_json
 
 VALUES = np.arange(23 * 7, dtype=np.float32).reshape(23, 7)
 
@@ -39,3 +43,22 @@ def test_a_file_that_was_cut_short_is_an_error(tmp_path):
     series.paths[0].write_bytes(series.paths[0].read_bytes()[:-5])
     with pytest.raises(OSError, match="ends too soon"):
         series[10:15]
+
+
+@pytest.mark.parametrize("kind", ["f4", "f8", "i2"])
+def test_cifti_runs_are_read_in_place_only_if_they_need_no_conversion(tmp_path, run, kind):
+    data, series = Dataset(tmp_path), literal.scanned(SIGNALS).T
+    axes = (
+        nib.cifti2.SeriesAxis(0, 1.5, len(series)),
+        nib.cifti2.BrainModelAxis.from_mask(np.ones((4, 3, 2)), "thalamus_left", np.eye(4)),
+    )
+    image = nib.Cifti2Image(series, axes)
+    image.set_data_dtype(kind)
+    path = data.prep / "sub-01/func/sub-01_task-retinotopy_space-fsLR_bold.dtseries.nii"
+    write_json(path.with_suffix("").with_suffix(".json"), {"RepetitionTime": 1.5})
+    image.to_filename(path)
+    stored = path.read_bytes()
+    assert (plain_rows_offset(path) is not None) == (kind == "f4")
+    run(*data.quick)
+    np.testing.assert_allclose(data.read("x").ravel(), TRUTH[:, 0], atol=0.03)
+    assert path.read_bytes() == stored
