@@ -23,9 +23,17 @@ class Hrf:
     def _integral(self) -> Array:
         return np.concatenate([[0.0], np.cumsum(np.diff(self.times) * (self.values[1:] + self.values[:-1]) / 2)])
 
+    @cached_property
+    def _rises(self) -> Array:
+        return np.diff(self._integral, append=self._integral[-1])
+
     def step_response(self, lags: Array) -> Array:
         """Return the response `lags` seconds after a stimulus came on and stayed on."""
-        return np.interp(lags, self.times, self._integral)
+        # Even samples need no search, which takes most of `numpy.interp`'s time.
+        last = len(self.times) - 1
+        position = np.clip((lags - self.times[0]) * (last / (self.times[-1] - self.times[0])), 0, last)
+        before = position.astype(np.intp)
+        return np.asarray(self._integral[before] + (position - before) * self._rises[before])
 
     @property
     def peak_time(self) -> float:

@@ -59,7 +59,9 @@ class HrfSample:
         """Take every `step`th location."""
         rows = self.rows[::step]
         estimate = Estimate(*(values[::step].copy() for values in vars(self.estimate).values()))
-        return replace(self, rows=rows, data=self.fitter(named_hrf("spm")).load(rows), estimate=estimate)
+        # So few do not repay the factoring of an operator.
+        field = replace(self.field, options=replace(self.field.options, operator="general"))
+        return replace(self, field=field, rows=rows, data=self.fitter(named_hrf("spm")).load(rows), estimate=estimate)
 
     def whitened(self, hrf: Hrf) -> "HrfSample":
         """Whiten a plain sample by its residuals under an HRF."""
