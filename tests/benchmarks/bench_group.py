@@ -75,6 +75,8 @@ def real_maps(folder):
     print(f"| HCP: two halves | angle {halves['angle']:.3f} (circular), eccentricity {halves['eccentricity']:.3f} |")
     dice = group_table(output, "*_overlap").groupby("region").leave_one_out.median()
     print(f"| HCP: median leave-one-out Dice of the proposed areas | {dice.round(2).to_dict()} |")
+    spread = group_table(output, "*_spread").set_index(["region", "measure"])["mean"]
+    print(f"| HCP: spread of the areas' midpoints | {spread.round(1).to_dict()} |")
 
 
 def main():
