@@ -126,12 +126,13 @@ def _tabulate(
     values: Mapping[str, Array],
     passes: Array,
     regions: Regions,
+    parts: Sequence[RegionPart],
     sheets: list[_Hemisphere],
     edges: Array,
 ) -> None:
     """Fill in a participant's rows, curves and coverage."""
     coverage: dict[str, list[Array]] = {}
-    for part in regions.parts(passes):
+    for part in parts:
         where, members = part.place, part.members
         person.rows.append(where | measures.measures(values, members, where["hemisphere"]))
         if "area" in values and part.region in regions.members:
@@ -227,12 +228,13 @@ def _contribute(plan: GroupPlan, cohort: Cohort, member: StoredFit, batch: Batch
         regions = replace(regions, members=areas.whole, source="edited" if "edited" in sources.values() else "proposed")
     own = regions.members if regions.source == "own labels" else areas.mapped
     person.source, person.has_labels, person.areas = regions.source, bool(own), areas.rows
-    _tabulate(person, values, passes, regions, sheets, edges)
+    parts = regions.parts(passes)
+    _tabulate(person, values, passes, regions, parts, sheets, edges)
     _add_whole_regions(person, read_whole_regions(member, values, cohort.members, thresholds), regions, edges)
-    _add_declared(person, member, regions.parts(passes))
+    _add_declared(person, member, parts)
     if len(halves) == 2:
-        parts = regions.parts(passes if plan.options.threshold else None)
-        person.reliability, counts = compare_halves(halves[0].values, halves[1].values, parts, edges[-1])
+        compared_parts = parts if plan.options.threshold else regions.parts()
+        person.reliability, counts = compare_halves(halves[0].values, halves[1].values, compared_parts, edges[-1])
         batch.histograms.add(counts)
     if member.radius >= _LEAST_REACH * edges[-1]:
         own_way = analysis_of(member.entities["model"]).visual_fields

@@ -91,6 +91,11 @@ def _shares(logits: Array) -> Array:
     return np.asarray(odds / odds.sum())
 
 
+def _scatter(logs: Array) -> Array:
+    """Give the SD of log size, from its number in a point."""
+    return np.asarray(np.hypot(_LEAST_SCATTER, np.exp(logs)))
+
+
 class _Mixture:
     """The model's probabilities, from one vector of numbers.
 
@@ -109,10 +114,6 @@ class _Mixture:
         # Wide enough to leave the data in charge. They only keep numbers finite that the data say nothing about.
         self.prior_sd = np.concatenate([[3, 3, 1.5, 1, 1, 4], np.full(count, 3.0)])
 
-    def scatter(self, point: Array) -> float:
-        """Return the SD of log size."""
-        return float(np.hypot(_LEAST_SCATTER, np.exp(point[2])))
-
     def shares(self, point: Array) -> tuple[Array, Array]:
         """Return the shares of the bands and of the variants."""
         return _shares(point[6 : 6 + len(self.bands)]), _shares(point[6 + len(self.bands) :])
@@ -121,7 +122,7 @@ class _Mixture:
         """Give the probability of each size in each band, as (points, sizes, bands)."""
         (first, last), (near, far) = np.exp(points.T[:2, :, None]), self.radius * _ANCHORS
         line = np.maximum(first + (last - first) * (self.bands - near) / (far - near), 0.005 * self.radius)
-        centres, scatters = np.log(line) + points[:, 3:5] @ self.outside, np.hypot(_LEAST_SCATTER, np.exp(points[:, 2]))
+        centres, scatters = np.log(line) + points[:, 3:5] @ self.outside, _scatter(points[:, 2])
         below = special.ndtr((self.log_edges - centres[:, None]) / scatters[:, None, None])
         return np.asarray((1 - _STRAY) * (below[:, 1:] - below[:, :-1]) + _STRAY / (len(self.log_edges) - 1))
 
@@ -220,5 +221,5 @@ def pooled_line(evidence: SizeEvidence, members: Array, within: tuple[float, flo
     intercept, slope = to_line @ sizes
     covariance = to_line @ of_sizes @ to_line.T
     return SizeLine(
-        float(intercept), float(slope), mixture.scatter(point), covariance, dof, variants, to_line @ from_hrf
+        float(intercept), float(slope), float(_scatter(point[2])), covariance, dof, variants, to_line @ from_hrf
     )

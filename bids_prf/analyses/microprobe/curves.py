@@ -11,6 +11,7 @@ from bids_prf.summaries import field_use
 from bids_prf.summaries.regions import PLACE_COLUMNS, counted_parts
 
 ANGLE_STEP = 20  # degrees, so that each vertical meridian is the middle of a bin
+FURTHER = {"clustersize": "ksize", "elongation": "kelongation"}  # the quantities that several k give, and their maps
 _BANDS, _FEWEST_IN_BAND = 8, 3
 _SHAPES = {
     **PLACE_COLUMNS,
@@ -35,7 +36,7 @@ def _quantities(result: Result) -> Arrays:
     maps = result.maps
     values = {"clustersize": np.sqrt(strongest(maps["major"].values * maps["minor"].values))}  # format 1 has no map
     values |= {name: strongest(maps[name].values) for name in ("elongation", "componentsize", "aspect") if name in maps}
-    for name, stored in (("clustersize", "ksize"), ("elongation", "kelongation")):
+    for name, stored in FURTHER.items():
         if item := maps.get(stored):
             values |= {f"{name}_{label}": column for label, column in zip(item.labels, item.values.T, strict=True)}
     return values

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from bids_prf.analyses.microprobe.curves import ANGLE_STEP
+from bids_prf.analyses.microprobe.curves import ANGLE_STEP, FURTHER
 from bids_prf.analyses.microprobe.direct import NOISY_ASPECT
 from bids_prf.report.blocks import Picture
 from bids_prf.report.drawing import add_key, panels, picture, short
@@ -16,7 +16,6 @@ NO_SHAPE = (
     "A cluster's size and elongation follow the thresholds, the stimulus and the noise far more than the pRF: they "
     "hardly tell a circle from a 2:1 ellipse."
 )
-_FURTHER = {"clustersize": "ksize", "elongation": "kelongation"}  # the quantities that several k give
 
 
 def _draw(panel: Any, rows: pd.DataFrame, colour: int, label: str) -> None:
@@ -61,8 +60,8 @@ def _by_threshold(frame: pd.DataFrame, region: str, caption: str) -> Iterator[Pi
     parts = frame["quantity"].str.partition("_k")
     if not (parts[2] != "").any():
         return
-    figure, axes = panels(len(_FURTHER), (2.3, 1.9), columns=2, key=1.3)
-    for panel, name in zip(axes, _FURTHER, strict=True):
+    figure, axes = panels(len(FURTHER), (2.3, 1.9), columns=2, key=1.3)
+    for panel, name in zip(axes, FURTHER, strict=True):
         rows = frame[parts[0] == name]
         for colour, (k, own) in enumerate(rows.groupby(parts[2], sort=False)):
             _draw(panel, own, colour, f"k {k}%" if k else "the maps' own")
