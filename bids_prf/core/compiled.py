@@ -21,12 +21,24 @@ _FAST_MATH = {"reassoc", "contract", "nsz", "arcp", "afn"}
 _handing_over = threading.RLock()
 
 
+def _lean_options() -> dict[str, Any]:
+    """Drop reference counts, and promise that arguments do not overlap, which spares each loop its checks for that."""
+    from numba.core.compiler import Compiler
+
+    class WithoutOverlap(Compiler):
+        def define_pipelines(self) -> Any:
+            self.state.flags.noalias = True
+            return super().define_pipelines()
+
+    return {"_nrt": False, "pipeline_class": WithoutOverlap}
+
+
 class _Kernel:
     """Stands for a kernel until it is needed."""
 
-    def __init__(self, function: Callable[..., Any], **options: Any) -> None:
+    def __init__(self, function: Callable[..., Any], lean: bool, **options: Any) -> None:
         functools.update_wrapper(self, function)
-        self._function, self._options, self._compiled = function, options, cast(Any, None)
+        self._function, self._lean, self._options, self._compiled = function, lean, options, cast(Any, None)
 
     def _dispatcher(self) -> Any:
         """Hand the function to numba, and the kernels that it calls too, which numba must see as its own."""
@@ -43,6 +55,7 @@ class _Kernel:
                 before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder() / source)
                 try:
                     shared = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
+                    shared |= _lean_options() if self._lean else {}
                     self._compiled = numba.njit(self._function, **shared, **self._options)
                 finally:
                     numba.config.CACHE_DIR = before
@@ -57,14 +70,17 @@ def kernel(function: Function) -> Function:
 
     numba does not notice edits to a kernel called from another file, so kernels call only those of their own.
     """
-    return cast(Function, _Kernel(function, cache=True))
+    return cast(Function, _Kernel(function, lean=False, cache=True))
 
 
 def lean_kernel(function: Function) -> Function:
-    """Declare a kernel that neither makes nor returns an array. Without reference counts it compiles faster."""
-    return cast(Function, _Kernel(function, cache=True, _nrt=False))
+    """Declare a kernel that neither makes nor returns an array. It compiles and runs faster.
+
+    What it writes through one argument, it must not reach through another.
+    """
+    return cast(Function, _Kernel(function, lean=True, cache=True))
 
 
 def inner_kernel(function: Function) -> Function:
     """Declare a lean kernel that only other kernels call."""
-    return cast(Function, _Kernel(function, no_cpython_wrapper=True, _nrt=False))
+    return cast(Function, _Kernel(function, lean=True, no_cpython_wrapper=True))

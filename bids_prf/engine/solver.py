@@ -179,12 +179,19 @@ def _advance(
 
 
 def refine(
-    predict: Callable[[Array], Array], data: Array, total: Array, start: Array, limits: Limits, negative: bool
+    predict: Callable[[Array], Array],
+    data: Array,
+    total: Array,
+    start: Array,
+    limits: Limits,
+    negative: bool,
+    at_once: int | None = None,
 ) -> Solution:
     """Minimise |y - g p(theta)|² over theta and the gain g, for each location, from `start`.
 
     `predict` maps (n, parameters) to the prediction and its derivatives, (n, 1 + parameters, coordinates).
     `data` is (locations, coordinates) and `total` each location's sum of squares. `negative` allows g below 0.
+    `at_once` locations are under way at a time, and the next takes the place of one that is done.
     """
     size, count = start.shape
     trial = np.clip(start, limits.low, limits.high)
@@ -193,15 +200,16 @@ def refine(
     state = (theta, gain, explained, curvature, slope, along, np.full(size, 4e-3), status)
     bounds = (limits.low, limits.high, limits.longest_step, limits.penalty)
     scratch = np.empty((count, count)), np.empty(count), np.empty(count, bool)
-    rows, total = np.arange(size), total.astype(np.float64)
-    for iteration in range(MAX_ITERATIONS):
-        if not len(rows):
-            break
-        if iteration == 0:  # neighbours in a batch often start from one point of the grid
-            is_new = np.append(True, (trial[1:] != trial[:-1]).any(axis=1))
-            gram, cross = inner_products(predict(trial[is_new]), data, rows, np.cumsum(is_new) - 1)
-        else:
-            gram, cross = inner_products(predict(trial[rows]), data, rows)
+    total, trials = total.astype(np.float64), np.zeros(size, np.intp)
+    rows, waiting = np.arange(0), np.arange(size)
+    while len(rows) or len(waiting):
+        room = (at_once or size) - len(rows)
+        rows, waiting = np.concatenate([rows, waiting[:room]]), waiting[room:]
+        points = trial[rows]
+        is_new = np.ones(len(rows), bool)  # neighbours often start from one point of the grid
+        is_new[1:] = (points[1:] != points[:-1]).any(axis=1)
+        gram, cross = inner_products(predict(points[is_new]), data, rows, np.cumsum(is_new) - 1)
         _advance(rows, gram, cross, bounds, negative, total, trial, state, scratch)
-        rows = rows[status[rows] == _RUNNING]
+        trials[rows] += 1
+        rows = rows[(status[rows] == _RUNNING) & (trials[rows] < MAX_ITERATIONS)]
     return Solution(theta, gain, explained, status == _CONVERGED)

@@ -23,6 +23,7 @@ _DEEPEST = 340.0  # the product of two such weights is still a normal float64
 _LANES = 32  # frames are padded to whole vector registers
 _FRAMES_AT_ONCE = 64
 _NODES_AT_ONCE = 24
+_LOG_2 = math.log(2)
 
 
 @dataclass(frozen=True)
@@ -64,8 +65,8 @@ class OverlapTable:
         points = np.empty((len(x), 4))
         points[:, 0], points[:, 1], points[:, 2], points[:, 3] = x, y, log_sigma, exponent
         layout = tuple(map(_read_only, (self.levels, self.starts, self.xs, self.ys, self.counts)))
-        planes = np.empty((4, 3, self.depths.shape[1]), np.float32)
-        scratch = np.empty((3, 2, 4), np.float32), planes, np.empty(4, np.intp)
+        planes = np.zeros((3, 4, self.depths.shape[1]), np.float32)
+        scratch = np.empty((3, 2, 4), np.float32), np.empty(4, np.intp), *planes
         _interpolate(_read_only(self.depths), layout, self.step, points, scratch, out)
         return out
 
@@ -110,17 +111,17 @@ def _interpolate(
     layout: tuple[Array, ...],
     step: float,
     points: Array,
-    scratch: tuple[Array, Array, Array],
+    scratch: tuple[Array, ...],
     out: Array,
 ) -> None:
     """Fill `out` for `lookup`.
 
-    Each of four levels is interpolated in x and y into `planes`, as a value and its two slopes. `held` says which
-    levels those are.
+    Each of four levels is interpolated in x and y, as a value and its two slopes. `held` says which levels those are.
     """
     levels, starts, xs, ys, counts = layout
-    weights, planes, held = scratch
-    padded, rows, frames = depths.shape[1], out.shape[1], out.shape[2]
+    weights, held, value, by_x, by_y = scratch
+    padded = depths.shape[1] & -_LANES  # tells the compiler that no frames are left over
+    rows, frames = out.shape[1], out.shape[2]
     wx, wy, ws = weights[0], weights[1], weights[2]
     for point in range(len(points)):
         x, y = points[point, 0], points[point, 1]
@@ -128,12 +129,10 @@ def _interpolate(
             held[0] = held[1] = held[2] = held[3] = -1
         first = _cubic_weights(levels, len(levels), points[point, 2], ws)
         for level in range(first, first + 4):
-            if held[level & 3] == level:
+            slot = level & 3
+            if held[slot] == level:
                 continue
-            held[level & 3] = level
-            value, by_x, by_y = planes[level & 3, 0], planes[level & 3, 1], planes[level & 3, 2]
-            for f in range(padded):
-                value[f] = by_x[f] = by_y[f] = np.float32(0)
+            held[slot] = level
             first_x = _cubic_weights(xs[level], counts[level, 0], x, wx)
             first_y = _cubic_weights(ys[level], counts[level, 1], y, wy)
             w0, w1, w2, w3 = wx[0, 0], wx[0, 1], wx[0, 2], wx[0, 3]
@@ -141,24 +140,21 @@ def _interpolate(
             for j in range(4):
                 node = starts[level] + (first_y + j) * counts[level, 0] + first_x
                 n0, n1, n2, n3 = depths[node], depths[node + 1], depths[node + 2], depths[node + 3]
-                plain, along_y = wy[0, j], wy[1, j]
-                if rows == 1:
-                    for f in range(padded):
-                        v0, v1, v2, v3 = np.float32(n0[f]), np.float32(n1[f]), np.float32(n2[f]), np.float32(n3[f])
-                        value[f] += plain * (w0 * v0 + w1 * v1 + w2 * v2 + w3 * v3)
-                    continue
+                plain, along_y, zero = wy[0, j], wy[1, j], np.float32(0)
                 for f in range(padded):
                     v0, v1, v2, v3 = np.float32(n0[f]), np.float32(n1[f]), np.float32(n2[f]), np.float32(n3[f])
                     across = w0 * v0 + w1 * v1 + w2 * v2 + w3 * v3
-                    value[f] += plain * across
-                    by_x[f] += plain * (d0 * v0 + d1 * v1 + d2 * v2 + d3 * v3)
-                    by_y[f] += along_y * across
+                    value[slot, f] = (value[slot, f] if j else zero) + plain * across
+                    if rows > 1:
+                        slope = d0 * v0 + d1 * v1 + d2 * v2 + d3 * v3
+                        by_x[slot, f] = (by_x[slot, f] if j else zero) + plain * slope
+                        by_y[slot, f] = (by_y[slot, f] if j else zero) + along_y * across
         scale, response = np.float32(-step * points[point, 3]), out[point, 0]
         floor = max(scale * np.float32(65535 * 0.97), np.float32(-_DEPTH))
         for row in range(rows):
-            kind, w = row if row < 3 else 0, ws[1 if row == 3 else 0]
-            p0, p1 = planes[first & 3, kind], planes[(first + 1) & 3, kind]
-            p2, p3 = planes[(first + 2) & 3, kind], planes[(first + 3) & 3, kind]
+            planes, w = by_x if row == 1 else by_y if row == 2 else value, ws[1 if row == 3 else 0]
+            p0, p1 = planes[first & 3], planes[(first + 1) & 3]
+            p2, p3 = planes[(first + 2) & 3], planes[(first + 3) & 3]
             w0, w1, w2, w3, target = w[0] * scale, w[1] * scale, w[2] * scale, w[3] * scale, out[point, row]
             if row:
                 for f in range(frames):
@@ -169,12 +165,29 @@ def _interpolate(
                 target[f] = _exp(logarithm) if logarithm > floor else np.float32(0)
 
 
+def _store(overlaps: Array, depth: float, depths: Array, first_node: int, first_frame: int) -> None:
+    """Put the logarithms of overlaps, (nodes, frames), into the table."""
+    form = np.finfo(overlaps.dtype)
+    bits = overlaps.view(f"i{overlaps.itemsize}")
+    _store_logarithms(bits, form.nmant, form.maxexp - 1, -65535 / depth, depths, first_node, first_frame)
+
+
 @lean_kernel
-def _store(logarithms: Array, per_unit: float, depths: Array, first_node: int, first_frame: int) -> None:
-    for node in range(logarithms.shape[0]):
-        source, target = logarithms[node], depths[first_node + node, first_frame:]
+def _store_logarithms(
+    bits: Array, digits: int, bias: int, per_unit: float, depths: Array, first_node: int, first_frame: int
+) -> None:
+    """Take each float apart as (1 + m) × 2 ** power. Unlike the library's logarithm, this is vectorised."""
+    one, scale = np.float32(1), np.float32(per_unit)
+    for node in range(bits.shape[0]):
+        source, target = bits[node], depths[first_node + node, first_frame:]
         for f in range(len(source)):
-            target[f] = np.uint16(min(max(source[f] * per_unit + 0.5, 0.0), 65535.0))
+            leading = np.int32(source[f] >> (digits - 20))
+            m, power = np.float32(leading & 0xFFFFF) * np.float32(2**-20), np.float32(np.int32((leading >> 20) - bias))
+            u = m / (m + np.float32(2))  # log(1 + m) is 2 artanh(u)
+            v = u * u
+            series = one + v * (np.float32(1 / 3) + v * (np.float32(1 / 5) + v * np.float32(1 / 7)))
+            units = (power * np.float32(_LOG_2) + (u + u) * series) * scale + np.float32(0.5)
+            target[f] = np.int32(min(max(units, np.float32(0)), np.float32(65535)))
 
 
 def _axis(half_extent: float, spacing: float, reach: float) -> Array:
@@ -217,7 +230,7 @@ class _Banded:
 
 def _layout(canvas: Stimulus, spec: TableSpec, padded: int) -> tuple[Array, list[tuple[Array, Array]]]:
     """Choose levels and their nodes, as fine as the memory allows. A coarser table also starts at a larger size."""
-    step, coarsening = math.log(2) / _LEVELS_PER_OCTAVE, 1.0
+    step, coarsening = _LOG_2 / _LEVELS_PER_OCTAVE, 1.0
     while True:
         lowest, finest = (
             math.log(coarsening * spec.least_size * math.sqrt(spec.exponents[0])),
@@ -257,10 +270,8 @@ def build_table(canvas: Stimulus, n_frames: int, read: Callable[[slice], Array],
         for start, (across, down) in zip(starts, blurs, strict=False):
             blurred = down @ frames.reshape(rows, -1)
             for lines in batches(down.nodes, 8):  # few enough to stay in the cache
-                overlap = across @ blurred[lines].reshape(-1, columns, count)
-                overlap += precision(math.exp(-depth - 1))
-                logarithms = np.log(overlap, out=overlap).reshape(-1, count)
-                _store(logarithms, -65535 / depth, depths, start + lines.start * across.nodes, some.start)
+                overlaps = (across @ blurred[lines].reshape(-1, columns, count)).reshape(-1, count)
+                _store(overlaps, depth, depths, start + lines.start * across.nodes, some.start)
 
     side_by_side(add_frames, batches(n_frames, _FRAMES_AT_ONCE))
     xs, ys = (np.array([np.pad(pair[i], (0, counts.max() - len(pair[i]))) for pair in axes]) for i in (0, 1))

@@ -84,7 +84,7 @@ def assess(
     residual = data.total - estimate.explained
     standard_errors = np.full((count, len(ERROR_NAMES)), np.nan, np.float32)
     refined = (estimate.flags & Flag.WEAK == 0) & (estimate.gain != 0) & data.valid
-    for rows in fitter.batches(model, np.flatnonzero(refined)):
+    for rows in fitter.batches(model, np.flatnonzero(refined), estimate.theta):
         gain = estimate.gain[rows]
         vectors = operator.convolve(model.respond(estimate.theta[rows], errors))
         peak[rows] = operator.peaks(vectors[:, 0])

@@ -22,6 +22,7 @@ from bids_prf.engine.solver import Limits, refine
 from bids_prf.engine.uncertainty import lag_products
 
 _VALUES_AT_ONCE = 300_000  # of responses and derivatives: enough to feed BLAS, few enough to stay in the cache
+_STRIPS = 12  # to a radius; finer than the rows of the default grid
 _HELD_SIZES = (0.04, 0.1, 0.25, 0.6)  # in radii: tried where a held position overrules the grid
 
 # Our choices, from simulated noise. The grid's best R² on noise falls as 1 / volumes, and rarely passes this over them.
@@ -130,11 +131,22 @@ class Fitter:
         )
         return self._own_hrf_operator
 
-    def batches(self, model: Model, rows: Array) -> list[Array]:
-        """Cut rows into batches whose responses stay in the processor's cache."""
+    def _batch_size(self, model: Model) -> int:
         operator = self.operator_for(model)
-        size = _VALUES_AT_ONCE // ((len(model.parameters) + 1) * max(operator.n_columns, operator.size))
-        return [rows[some] for some in batches(len(rows), max(size, 48))]
+        return max(_VALUES_AT_ONCE // ((len(model.parameters) + 1) * max(operator.n_columns, operator.size)), 48)
+
+    def _in_table_order(self, model: Model, rows: Array, theta: Array) -> Array:
+        """Put together the rows whose pRFs read the same part of the table. Equal pRFs end up side by side."""
+        if not model.has_position:
+            return rows
+        x, y = theta[rows, 0] / self.field.radius, theta[rows, 1] / self.field.radius
+        strip = 1000 * np.floor(2 * theta[rows, 2]) + np.floor(_STRIPS * y)
+        return np.asarray(rows[np.argsort(10 * strip + x + 1e-3 * y)])  # one key sorts far faster than three
+
+    def batches(self, model: Model, rows: Array, theta: Array | None = None) -> list[Array]:
+        """Cut rows into batches whose responses stay in the processor's cache. Given `theta`, sort them by it first."""
+        rows = rows if theta is None else self._in_table_order(model, rows, theta)
+        return [rows[some] for some in batches(len(rows), self._batch_size(model))]
 
     def prepare(self, series: Array, valid: Array, mean: Array) -> CleanSeries:
         """Project drift and confounds out of series, (locations, volumes), which are overwritten."""
@@ -209,10 +221,11 @@ class Fitter:
         """Sort each location's starts from best to worst. Also returns the best one's gain and sum of squares."""
         gains, scores = np.zeros((2, len(starts), len(reduced)))
         for number, theta in enumerate(starts):
-            predictions = self.operator.apply(self.respond(model, theta, False)[:, 0])
-            cross, power = np.vecdot(predictions, reduced), np.vecdot(predictions, predictions)
-            gains[number] = (cross if self.options.allow_negative else cross.clip(0)) / np.maximum(power, 1e-30)
-            scores[number] = gains[number] * cross
+            for some in batches(len(theta), self._batch_size(model)):
+                predictions = self.operator.apply(self.respond(model, theta[some], False)[:, 0])
+                cross, power = np.vecdot(predictions, reduced[some]), np.vecdot(predictions, predictions)
+                gain = (cross if self.options.allow_negative else cross.clip(0)) / np.maximum(power, 1e-30)
+                gains[number, some], scores[number, some] = gain, gain * cross
         order, rows = np.argsort(-scores, axis=0, kind="stable"), np.arange(len(reduced))
         return list(np.array(starts)[order, rows]), gains[order[0], rows], scores[order[0], rows]
 
@@ -235,6 +248,7 @@ class Fitter:
             start,
             limits[rows],
             self.options.allow_negative,
+            self._batch_size(model),
         )
         better = solution.explained > estimate.explained[rows]
         kept = rows[better]
@@ -249,9 +263,8 @@ class Fitter:
         if len(rows):
             positive = data.series[rows] * np.sign(parent.gain[rows, None]).astype(np.float32)
             estimate.theta[rows] = model.search(self.operator, positive, parent.theta[rows])
-        for some in self.batches(model, rows):
-            _, gain, explained = self._ranked(model, [estimate.theta[some]], data.reduced[some])
-            estimate.gain[some], estimate.explained[some], estimate.peak[some] = gain, explained, np.nan
+            _, gain, explained = self._ranked(model, [estimate.theta[rows]], data.reduced[rows])
+            estimate.gain[rows], estimate.explained[rows], estimate.peak[rows] = gain, explained, np.nan
         return estimate
 
     def _fit_model(
@@ -275,25 +288,25 @@ class Fitter:
         estimate.explained[moved], estimate.peak[moved] = -1, np.nan
         refining = model.refinable and not self.options.grid_only
         estimate.flags[:] = np.where(weak & refining, Flag.WEAK, estimate.flags & ~np.uint8(Flag.WEAK))
-        # Neighbours on the grid read the same part of the table, so they go together.
         rows = np.flatnonzero(data.valid & ~weak & (moved | refining | (parent is not None)))
-        rows = rows[np.lexsort(estimate.theta[rows, :3].T)] if model.has_position else rows
-        for some in self.batches(model, rows):
-            starts = [searched.theta[some]] if searched else []
-            if simpler:
-                starts += model.starts(simpler.theta[some])
-            if moved[some].any() and model.has_position and parent is None:
-                sizes = np.log(self.field.radius * np.array(_HELD_SIZES))
-                starts += [np.where(np.arange(starts[0].shape[1]) == 2, size, starts[0]) for size in sizes]
-            starts = [np.clip(start, limits.low[some], limits.high[some]) for start in starts]
-            if len(starts) > 1 or not refining:
-                starts, gain, explained = self._ranked(model, starts, data.reduced[some])
-                better = explained > estimate.explained[some]
-                estimate.theta[some[better]], estimate.gain[some[better]] = starts[0][better], gain[better]
-                estimate.explained[some[better]], estimate.peak[some[better]] = explained[better], np.nan
-            if refining:
-                for start in starts[: model.attempts]:
-                    self.polish(model, estimate, some, start, data, limits)
+        if not len(rows):
+            return estimate
+        rows = self._in_table_order(model, rows, estimate.theta)
+        starts = [searched.theta[rows]] if searched else []
+        if simpler:
+            starts += model.starts(simpler.theta[rows])
+        if moved[rows].any() and model.has_position and parent is None:
+            sizes = np.log(self.field.radius * np.array(_HELD_SIZES))
+            starts += [np.where(np.arange(starts[0].shape[1]) == 2, size, starts[0]) for size in sizes]
+        starts = [np.clip(start, limits.low[rows], limits.high[rows]) for start in starts]
+        if len(starts) > 1 or not refining:
+            starts, gain, explained = self._ranked(model, starts, data.reduced[rows])
+            better = explained > estimate.explained[rows]
+            estimate.theta[rows[better]], estimate.gain[rows[better]] = starts[0][better], gain[better]
+            estimate.explained[rows[better]], estimate.peak[rows[better]] = explained[better], np.nan
+        if refining:
+            for start in starts[: model.attempts]:
+                self.polish(model, estimate, rows, start, data, limits)
         return estimate
 
     def noise_for_prior(self, estimate: Estimate, data: CleanSeries) -> Array:
@@ -303,8 +316,8 @@ class Fitter:
     def _with_own_hrf(self, model: Model, plain: Estimate, data: CleanSeries, held: Mapping[str, Array]) -> Estimate:
         estimate = replace(plain.copy(), theta=np.column_stack([plain.theta, np.zeros((len(plain.theta), 2))]))
         limits = self.limits(model, held, len(data.total), self.noise_for_prior(plain, data))
-        for some in self.batches(model, np.flatnonzero(data.valid & (plain.flags & Flag.WEAK == 0))):
-            self.polish(model, estimate, some, estimate.theta[some], data, limits)
+        rows = self._in_table_order(model, np.flatnonzero(data.valid & (plain.flags & Flag.WEAK == 0)), plain.theta)
+        self.polish(model, estimate, rows, estimate.theta[rows], data, limits)
         return estimate
 
     def _lineage(self, name: str) -> list[str]:
@@ -340,8 +353,8 @@ class Fitter:
     def predict(self, model: Model, theta: Array, gain: Array) -> Array:
         """Predict series, (locations, kept volumes), with the nuisance still in."""
         operator, out = self.operator_for(model), np.zeros((len(theta), self.operator.n_volumes), np.float32)
-        for some in self.batches(model, np.flatnonzero(np.nan_to_num(gain) != 0)):
-            out[some] = operator.convolve(model.respond(theta[some], False)[:, 0]) * gain[some, None]
+        for some in self.batches(model, np.flatnonzero(np.nan_to_num(gain) != 0), theta):
+            out[some] = operator.convolve(model.respond(theta[some], False)[:, 0] * gain[some, None])
         return out
 
     def residuals(self, model: Model, theta: Array, gain: Array, data: CleanSeries) -> Array:

@@ -22,6 +22,7 @@ from bids_prf.core.arrays import Array
 from bids_prf.core.errors import DataError
 from bids_prf.core.fit_input import FitInput
 from bids_prf.core.result import Map, Result
+from bids_prf.engine.scaling import load_block
 
 _SAMPLED_VALUES, _FEWEST_SAMPLES = 3_600_000, 3000
 _TOLERABLE_COARSENING = 1.05  # of the smallest size
@@ -79,22 +80,25 @@ def _sample_rows(r2: Array, volumes: int, least: float) -> tuple[Array, Array]:
 
 def _add_samples(results: list[Result], fitter: Fitter, fitted: FittedPart, fit: FitInput) -> None:
     """Keep some data and predictions for the report, in 8 bits, each location with a scale of its own."""
-    leading = next((result for result in results if "x" in result.maps), results[0])
-    rows, examples = _sample_rows(leading.maps["r2"].values, fitter.operator.n_volumes, least_r2(fit, leading))
-    series = fitter.load(rows).series / fitter.operator.scales
-    scale = np.maximum(np.abs(series).max(axis=1, keepdims=True), 1e-30) / 120
+    leading, operator = next((result for result in results if "x" in result.maps), results[0]), fitter.operator
+    rows, examples = _sample_rows(leading.maps["r2"].values, operator.n_volumes, least_r2(fit, leading))
+    series = operator.clean(load_block(fitter.runs, rows).data)
+    series /= operator.scales
+    scale = np.maximum(np.maximum(series.max(axis=1), -series.min(axis=1)), 1e-30) / 120
+    series /= scale[:, None]
+    data = np.rint(series, out=series).astype(np.int8)
     for result in results:
         assessed = fitted.models[result.model]
-        theta, gain = assessed.theta[rows].astype(np.float64), assessed.gain[rows].astype(np.float64)
-        predicted = fitter.operator.clean(fitter.predict(fitter.model(result.model), theta, gain))
-        predicted /= fitter.operator.scales
+        theta, gain = assessed.theta[rows].astype(np.float64), assessed.gain[rows] / scale.astype(np.float64)
+        predicted = operator.clean(fitter.predict(fitter.model(result.model), theta, gain))
+        predicted /= operator.scales
         result.arrays |= {
             "sample_rows": rows,
             "sample_examples": examples,
-            "sample_scale": scale[:, 0],
-            "sample_data": np.rint(series / scale).astype(np.int8),
-            "sample_prediction": np.rint(predicted / scale).clip(-127, 127).astype(np.int8),
-            "sample_run_ends": np.array([volumes.stop for volumes in fitter.operator.slices]),
+            "sample_scale": scale,
+            "sample_data": data,
+            "sample_prediction": np.rint(predicted, out=predicted).clip(-127, 127, out=predicted).astype(np.int8),
+            "sample_run_ends": np.array([volumes.stop for volumes in operator.slices]),
         }
 
 
