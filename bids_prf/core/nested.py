@@ -15,29 +15,38 @@ from bids_prf.core.arrays import Array
 Value = TypeVar("Value")
 
 
+class _Splitter(pickle.Pickler):
+    def __init__(self, outline: io.BytesIO, least_bytes: int) -> None:
+        super().__init__(outline, pickle.HIGHEST_PROTOCOL)
+        self.least_bytes, self.arrays = least_bytes, list[Array]()
+
+    def persistent_id(self, item: Any) -> int | None:
+        if not isinstance(item, np.ndarray) or item.dtype.hasobject or item.nbytes < self.least_bytes:
+            return None
+        self.arrays.append(item)
+        return len(self.arrays) - 1
+
+
+class _Joiner(pickle.Unpickler):
+    def __init__(self, outline: bytes, array: Callable[[int], Array]) -> None:
+        super().__init__(io.BytesIO(outline))
+        self.array = array
+
+    def persistent_load(self, number: int) -> Array:
+        return self.array(number)
+
+
 def take_arrays(value: Any, least_bytes: int = 0) -> tuple[bytes, list[Array]]:
     """Split a value into a pickled outline and its arrays, in order. Smaller arrays stay in the outline."""
-    outline, arrays = io.BytesIO(), list[Array]()
-
-    class Splitter(pickle.Pickler):
-        def persistent_id(self, item: Any) -> int | None:
-            if not isinstance(item, np.ndarray) or item.dtype.hasobject or item.nbytes < least_bytes:
-                return None
-            arrays.append(item)
-            return len(arrays) - 1
-
-    Splitter(outline, pickle.HIGHEST_PROTOCOL).dump(value)
-    return outline.getvalue(), arrays
+    outline = io.BytesIO()
+    splitter = _Splitter(outline, least_bytes)
+    splitter.dump(value)
+    return outline.getvalue(), splitter.arrays
 
 
 def put_arrays(outline: bytes, array: Callable[[int], Array]) -> Any:
     """Rebuild a value from its outline. `array` gives the array of each number."""
-
-    class Joiner(pickle.Unpickler):
-        def persistent_load(self, number: int) -> Array:
-            return array(number)
-
-    return Joiner(io.BytesIO(outline)).load()
+    return _Joiner(outline, array).load()
 
 
 def join_rows(parts: Sequence[Value]) -> Value:

@@ -1,14 +1,19 @@
-"""--mem-mb: how many workers it allows, if any."""
+"""Memory: how many workers --mem-mb allows, if any, and handing it back between steps."""
 
+import ctypes
+import gc
 import math
 from collections.abc import Sequence
 from typing import Any
+
+import psutil
 
 from bids_prf.core.errors import UsageError
 from bids_prf.pipeline.graph import Graph
 
 MAIN_PROCESS_MB = 300
 SERVER_MB = 300  # the process from which workers are forked
+_LIGHT_BYTES = 450e6  # below this, asking for the same memory again would cost more than it is worth
 
 
 def affordable_workers(graphs: Sequence[Graph[Any]], mem_mb: int) -> int:
@@ -24,3 +29,11 @@ def affordable_workers(graphs: Sequence[Graph[Any]], mem_mb: int) -> int:
         )
     workers = int((mem_mb - MAIN_PROCESS_MB - SERVER_MB) // largest)
     return workers if workers > 1 else 0
+
+
+def hand_back_memory() -> None:
+    """Return to the system what a heavy step has left behind. glibc would keep it for this process."""
+    if psutil.Process().memory_info().rss > _LIGHT_BYTES:
+        gc.collect()
+        if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+            trim(0)

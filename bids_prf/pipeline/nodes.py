@@ -17,6 +17,7 @@ from bids_prf.core.errors import as_user_error
 from bids_prf.core.messages import captured
 from bids_prf.formats.store import save_value
 from bids_prf.pipeline.graph import Graph
+from bids_prf.pipeline.memory import hand_back_memory
 
 OUTCOME = "outcome.json"  # in a step's folder: what it logged, and its error if it failed
 
@@ -53,6 +54,7 @@ def _run_step(graph_file: Path, name: str, folder: Path) -> None:
         raise
     finally:
         (folder / OUTCOME).write_text(json.dumps(outcome))
+        hand_back_memory()
 
 
 class _StepInputs(DynamicTraitedSpec):
