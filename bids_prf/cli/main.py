@@ -15,9 +15,7 @@ from typing import Any
 from bids_prf.cli.parser import build_parser, hyphenated
 from bids_prf.cli.scratch import provide_scratch_space
 from bids_prf.core.errors import Failures, as_user_error
-from bids_prf.core.options import available_cores
 from bids_prf.group.options import GroupOptions
-from bids_prf.prf.head_start import start_compiling
 from bids_prf.settings import Settings
 
 log = logging.getLogger("bids_prf")
@@ -82,11 +80,8 @@ def prepare_process(parsed: dict[str, Any]) -> None:
     from bids_prf.pipeline.workers import preload_in_server, start_server
 
     preload_in_server("bids_prf.group.preload" if parsed.get("level") == "group" else "bids_prf.participant.preload")
-    if parsed.get("mem_mb") or parsed.get("config"):  # there may be no room for further processes
-        return
-    start_server()  # its imports then overlap with ours
-    if str(parsed.get("nprocs") or available_cores()) != "1" and "BIDS_PRF_PRECOMPILED" not in os.environ:
-        start_compiling()
+    if not (parsed.get("mem_mb") or parsed.get("config")):  # else there may be no room for further processes
+        start_server()  # its imports then overlap with ours
 
 
 def exit_status(failures: Failures) -> int:

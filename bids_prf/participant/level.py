@@ -28,6 +28,7 @@ from bids_prf.participant.sharing import share_with_results
 from bids_prf.participant.survey import Survey, survey_dataset
 from bids_prf.pipeline.graph import Graph
 from bids_prf.pipeline.workspace import Workspace
+from bids_prf.prf.head_start import start_compiling
 from bids_prf.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -159,6 +160,8 @@ def _run(plans: list[ParticipantPlan], settings: Settings, keep_work: bool) -> F
                 _already_finished(attempt)
             else:
                 graphs.append(participant_graph(plan, space.folder))
+        if graphs:
+            start_compiling(settings.running)
         failures = execute(
             graphs,
             settings.running,

@@ -1,3 +1,6 @@
+import gc
+import weakref
+
 import nibabel as nib
 import numpy as np
 import pytest
@@ -5,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bids_prf.formats.cifti import plain_rows_offset
-from bids_prf.formats.store import StoredSeries, write_blocks
+from bids_prf.formats.store import StoredSeries, load_value, save_value, write_blocks
 from tests.support import literal
 from tests.support.datasets import SIGNALS, TRUTH, Dataset, write_json
 
@@ -62,3 +65,16 @@ def test_cifti_runs_are_read_in_place_only_if_they_need_no_conversion(tmp_path, 
     run(*data.quick)
     np.testing.assert_allclose(data.read("x").ravel(), TRUTH[:, 0], atol=0.03)
     assert path.read_bytes() == stored
+
+
+def test_a_saved_value_is_freed_without_a_collection_of_garbage(tmp_path):
+    values = np.ones(100_000)
+    watched = weakref.ref(values)
+    gc.disable()
+    try:
+        save_value(tmp_path, {"values": values})
+        del values
+        assert watched() is None
+    finally:
+        gc.enable()
+    assert load_value(tmp_path)["values"].sum() == 100_000
