@@ -31,13 +31,16 @@ def _spanning_basis(directions: Array) -> Array | None:
 class GridScorer:
     """Finds the best of many fixed predictions for each series."""
 
-    def __init__(self, predictions: Array) -> None:
-        """Take predictions, (grid points, coordinates), with the nuisance projected out."""
+    def __init__(self, predictions: Array, exact: bool = False) -> None:
+        """Take predictions, (grid points, coordinates), with the nuisance projected out.
+
+        Unless it is `exact`, the search may choose either of two that all but tie.
+        """
         self.norms = np.linalg.norm(predictions, axis=1)
         usable = self.norms > 1e-6 * self.norms.max()
         self.norms = np.where(usable, self.norms, np.inf).astype(np.float32)
         self._directions = predictions / self.norms[:, None]
-        self._basis = _spanning_basis(self._directions)
+        self._basis = None if exact else _spanning_basis(self._directions)
         self._searched = np.ascontiguousarray(self._shortened(self._directions).T)
 
     def _shortened(self, vectors: Array) -> Array:

@@ -16,6 +16,9 @@ from bids_prf.core.compiled import inner_kernel, lean_kernel
 TOLERANCE = 1e-5  # of R²: a location is done when a full step promises less
 MAX_ITERATIONS = 50
 _TRUSTED_STEP, _TRUSTED_GAIN = 0.03, 0.05  # of the longest step; of the gain
+# Our choices. If a step gained what was foreseen, to within this share, a short one after it may promise more and
+# still be the last: what it leaves is a hundredth of its promise.
+_FORESEEN, _EARLIER = 0.1, 8.0
 _RUNNING, _CONVERGED = 0, 1
 
 
@@ -136,6 +139,7 @@ def _advance(
             for j in range(count):
                 bend += (trial[row, i] - theta[row, i]) * curvature[row, i, j] * (trial[row, j] - theta[row, j])
         shortfall = (rise - (score - explained[row])) / bend - 1 if bend > 0 else 0.0
+        as_foreseen = bend > 0 and abs(shortfall) < _FORESEEN
         if score > explained[row]:
             damping[row] = min(shortfall, 10.0) if shortfall > 0.3 else max(damping[row] / 4, 1e-4)
             gain[row], explained[row] = g, score
@@ -159,9 +163,6 @@ def _advance(
                     free[i], blocked = False, True
             if not blocked:
                 break
-        # Cleaner data fix the parameters more finely, so above an R² of 0.9 the tolerance falls with the residual.
-        if not promised > TOLERANCE * min(total[row], max(10 * (total[row] - explained[row]), 0.02 * total[row])):
-            status[row] = _CONVERGED
         reach = 0.0
         for i in range(count):
             reach = max(reach, abs(step[i]) / longest[i])
@@ -169,9 +170,13 @@ def _advance(
         for i in range(count):
             trial[row, i] = min(max(theta[row, i] + step[i] / max(reach, 1.0), low[row, i]), high[row, i])
             regain -= along[row, i] * (trial[row, i] - theta[row, i])
+        # Cleaner data fix the parameters more finely, so above an R² of 0.9 the tolerance falls with the residual.
+        enough = TOLERANCE * min(total[row], max(10 * (total[row] - explained[row]), 0.02 * total[row]))
         # A last short step is taken on trust, so that the result hardly depends on when the search stopped. Far off
         # the stimulus, even a short one changes the gain too much for that.
         short = reach < _TRUSTED_STEP and abs(regain) < _TRUSTED_GAIN * abs(gain[row])
+        if not promised > (_EARLIER * enough if short and as_foreseen else enough):
+            status[row] = _CONVERGED
         if status[row] == _CONVERGED and math.isfinite(promised) and short:
             gain[row] += regain
             for i in range(count):

@@ -3,7 +3,8 @@
 import ctypes
 import gc
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import psutil
@@ -13,7 +14,7 @@ from bids_prf.pipeline.graph import Graph
 
 MAIN_PROCESS_MB = 300
 SERVER_MB = 300  # the process from which workers are forked
-_LIGHT_BYTES = 450e6  # below this, asking for the same memory again would cost more than it is worth
+_WORTH_RETURNING = 100e6  # bytes. Less would cost more to ask for again than it is worth.
 
 
 def affordable_workers(graphs: Sequence[Graph[Any]], mem_mb: int) -> int:
@@ -31,9 +32,13 @@ def affordable_workers(graphs: Sequence[Graph[Any]], mem_mb: int) -> int:
     return workers if workers > 1 else 0
 
 
-def hand_back_memory() -> None:
-    """Return to the system what a heavy step has left behind. glibc would keep it for this process."""
-    if psutil.Process().memory_info().rss > _LIGHT_BYTES:
+@contextmanager
+def handing_back_memory() -> Iterator[None]:
+    """Return to the system what a heavy step leaves behind. glibc would keep it for this process."""
+    process = psutil.Process()
+    before = process.memory_info().rss
+    yield
+    if process.memory_info().rss > before + _WORTH_RETURNING:
         gc.collect()
         if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
             trim(0)

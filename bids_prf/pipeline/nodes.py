@@ -17,7 +17,7 @@ from bids_prf.core.errors import as_user_error
 from bids_prf.core.messages import captured
 from bids_prf.formats.store import save_value
 from bids_prf.pipeline.graph import Graph
-from bids_prf.pipeline.memory import hand_back_memory
+from bids_prf.pipeline.memory import handing_back_memory
 
 OUTCOME = "outcome.json"  # in a step's folder: what it logged, and its error if it failed
 
@@ -44,7 +44,7 @@ def _run_step(graph_file: Path, name: str, folder: Path) -> None:
         with captured() as outcome["messages"]:
             graph = _load_graph(graph_file, graph_file.stat().st_mtime_ns)
             task = graph.tasks[name]
-            with _libraries().limit(limits=1):
+            with _libraries().limit(limits=1), handing_back_memory():
                 save_value(folder, task.function(graph.plan, folder, **task.arguments))
     except Exception as error:
         failure = as_user_error(error, name)
@@ -54,7 +54,6 @@ def _run_step(graph_file: Path, name: str, folder: Path) -> None:
         raise
     finally:
         (folder / OUTCOME).write_text(json.dumps(outcome))
-        hand_back_memory()
 
 
 class _StepInputs(DynamicTraitedSpec):

@@ -50,3 +50,16 @@ def test_points_that_share_a_place_get_what_each_would_alone(table):
 
 def test_the_table_keeps_to_its_memory(table):
     assert table_for(5).depths.nbytes <= 5e6 < table.depths.nbytes
+
+
+@pytest.mark.parametrize("least_exponent", [1.0, 0.05])  # single and double precision
+def test_each_node_holds_the_logarithm_of_its_overlap_to_half_a_step(least_exponent):
+    table = build_table(CANVAS, len(MOVIE), MOVIE.__getitem__, TableSpec(0.2, 30, 24, (least_exponent, 1), 0.16, 400))
+    level = int(np.abs(table.levels - np.log(0.8)).argmin())
+    across, down = table.counts[level]
+    for column, row in ((across // 2, down // 2), (across // 3, 2 * down // 3), (across - 6, down // 3)):
+        overlap = EXPERIMENT.overlap(table.xs[level, column], table.ys[level, row], np.exp(table.levels[level]))
+        stored = table.depths[table.starts[level] + row * across + column, : len(MOVIE)]
+        clear = overlap > np.exp(-0.6 * 65535 * table.step)
+        assert np.ptp(np.log(overlap[clear])) > 5
+        np.testing.assert_allclose(stored[clear], -np.log(overlap[clear]) / table.step, atol=0.7)

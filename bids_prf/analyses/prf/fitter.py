@@ -185,7 +185,7 @@ class Fitter:
         responses = (self.respond(model, theta[some], False) for some in batches(len(theta), 256))
         parts = [(self.operator.apply(some[:, 0]), self.peaks(some, self.operator)) for some in responses]
         predictions, peaks = map(np.concatenate, zip(*parts, strict=True))
-        return _Grid(theta, peaks, GridScorer(predictions))
+        return _Grid(theta, peaks, GridScorer(predictions, exact=self.options.grid_only))
 
     def _grid(self, model: Model) -> _Grid | None:
         if model not in self._grids:
