@@ -7,6 +7,7 @@ from bids_prf.simulate.cortex import TrueCortex
 from bids_prf.simulate.hrfs import ImpulseResponse, own_hrf
 
 CLOCK = 0.05  # seconds
+_FAINTEST = np.exp(-50)  # smaller numbers would be denormal in the product, which is very slow
 
 
 def aperture_responses(cortex: TrueCortex, movie: Array, radius: float, upward: float | None = None) -> Array:
@@ -16,15 +17,16 @@ def aperture_responses(cortex: TrueCortex, movie: Array, radius: float, upward: 
     up and down unless `upward` says how far.
     """
     down, across = ((np.arange(count) + 0.5) / count * 2 - 1 for count in movie.shape[1:])
-    x, y = (grid.ravel() for grid in np.meshgrid(across * radius, -down * (upward or radius)))
-    pixels = movie.reshape(len(movie), -1).astype(np.float32)
+    x, y = across * radius, -down[:, None] * (upward or radius)
+    pixels = movie.astype(np.float32)
     if cortex.scotoma:
         pixels *= np.hypot(x - cortex.scotoma[0], y - cortex.scotoma[1]) > cortex.scotoma[2] / 2
-    fields = np.zeros((len(cortex.x), len(x)), np.float32)
+    fields = np.zeros((len(cortex.x), *movie.shape[1:]), np.float32)
     for row, (x0, y0, sigma) in enumerate(zip(cortex.x, cortex.y, cortex.sigma, strict=True)):
         for centre in (x0, -x0) if cortex.mirrored else (x0,):
-            fields[row] += np.exp(np.maximum(-((x - centre) ** 2 + (y - y0) ** 2) / (2 * sigma**2), -50)) / sigma**2
-    return np.asarray(fields @ pixels.T, np.float64)
+            field = np.exp(-((x - centre) ** 2) / (2 * sigma**2)) * np.exp(-((y - y0) ** 2) / (2 * sigma**2))
+            fields[row] += np.maximum(field, _FAINTEST) / sigma**2
+    return np.asarray(np.tensordot(fields, pixels, ((1, 2), (1, 2))), np.float64)
 
 
 def bold(

@@ -20,8 +20,10 @@ _OWN_DELAY = 0.5  # seconds, so that by default the fitter has a lag to find
 
 def _gamma(lags: Array, shape: float, scale: float) -> Array:
     """Evaluate the density of a gamma distribution."""
-    scaled = np.maximum(lags, 0) / scale
-    return np.asarray(scaled ** (shape - 1) * np.exp(-scaled) / (scale * special.gamma(shape)))
+    density, scaled = np.zeros(np.shape(lags)), np.asarray(lags) / scale
+    begun = scaled > 0
+    density[begun] = np.exp((shape - 1) * np.log(scaled[begun]) - scaled[begun]) / (scale * special.gamma(shape))
+    return density
 
 
 def _lobe(lags: Array, peak: float, width: float) -> Array:
