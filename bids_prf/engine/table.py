@@ -66,7 +66,7 @@ class OverlapTable:
         points[:, 0], points[:, 1], points[:, 2], points[:, 3] = x, y, log_sigma, exponent
         layout = tuple(map(_read_only, (self.levels, self.starts, self.xs, self.ys, self.counts)))
         planes = np.zeros((3, 4, self.depths.shape[1]), np.float32)
-        scratch = np.empty((3, 2, 4), np.float32), np.empty(4, np.intp), *planes
+        scratch: tuple[Array, ...] = (np.empty((3, 2, 4), np.float32), np.empty(4, np.intp), *planes)
         _interpolate(_read_only(self.depths), layout, self.step, points, scratch, out)
         return out
 

@@ -78,14 +78,14 @@ def _for_writing(column: pd.Series) -> Any:
         return column.to_numpy(int)
     if column.dtype.kind == "f":
         values = column.to_numpy(float, na_value=np.nan)
-        return np.where(np.isfinite(values), values, np.nan)
+        return np.array([f"{value:.7g}" if math.isfinite(value) else None for value in values.tolist()], object)
     return column.array if column.dtype.kind in "iu" else column.map(_as_text).array
 
 
 def table_text(frame: pd.DataFrame) -> str:
     """Format a data frame as a BIDS table."""
     cells = pd.DataFrame({_as_text(name): _for_writing(frame[name]) for name in frame})
-    return str(cells.to_csv(sep="\t", na_rep="n/a", float_format="%.7g", index=False, lineterminator="\n"))
+    return str(cells.to_csv(sep="\t", na_rep="n/a", index=False, lineterminator="\n"))
 
 
 def write_frame(path: Path, frame: pd.DataFrame) -> None:

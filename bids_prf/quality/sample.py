@@ -20,6 +20,7 @@ from bids_prf.quality.candidates import Alignment, Candidates
 
 _BIN = 2.05  # seconds. Volumes are averaged in bins up to this long, since the response is slower still.
 _PARTS_KEPT = 64
+_ROUNDING = 1e-5  # of a sum of squares in single precision, with room to spare
 _SMALL = 1000  # locations. A sample up to this size keeps its parts; a larger one is matched this many at a time.
 _MOST_FOR_NOISE = 2000  # locations
 
@@ -159,15 +160,20 @@ class Sample:
         return [tuple(group) for group in groups.values()]
 
     def _factors(self, numbers: tuple[int, ...], alignment: Alignment, coarse: bool) -> tuple[Array, Array]:
-        """Predict the first of some alike runs, and sum the squares of the predictions of them all."""
-        predicted = self.predictions(numbers[0], alignment, coarse)
-        weight = sum(self.runs[number].scale ** 2 for number in numbers) / self.runs[numbers[0]].scale ** 2
-        return predicted, np.einsum("tg,tg->g", predicted, predicted) * np.float32(weight)
+        """Predict some alike runs without weights, and sum the squares of their weighted predictions.
+
+        The series have no drift, so only the squares need that of the predictions taken out.
+        """
+        run = self.runs[numbers[0]]
+        predicted = self.candidates.at(run.times, alignment, coarse)
+        whole, of_drift = (np.einsum("tg,tg->g", each, each) for each in (predicted, run.drift.T @ predicted))
+        weight = sum(self.runs[number].scale ** 2 for number in numbers) * run.root**2
+        return predicted, np.maximum(whole - of_drift, _ROUNDING * whole) * np.float32(weight)
 
     def _series(self, numbers: tuple[int, ...], rows: slice = slice(None)) -> Array:
-        """Add up alike runs, with the weights that suit the predictions of the first."""
+        """Add up alike runs, with their own weights and those of their predictions."""
         runs = [self.runs[number] for number in numbers]
-        return np.asarray(reduce(np.add, (run.series[rows] * np.float32(run.scale**2 / runs[0].scale) for run in runs)))
+        return np.asarray(reduce(np.add, (run.series[rows] * np.float32(run.scale**2 * run.root) for run in runs)))
 
     def part(self, numbers: tuple[int, ...], alignment: Alignment, coarse: bool = False) -> Part:
         """Compute the part of the scores that some alike runs add. A small sample remembers those that it used last."""

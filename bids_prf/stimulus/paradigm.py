@@ -27,17 +27,21 @@ def ring_eccentricity(paradigm: Paradigm, progress: Array) -> Array:
     return inner + (outer - inner) * progress
 
 
-def _covered(paradigm: Paradigm, cycle: int, progress: float, x: Array, y: Array) -> Array:
-    """Mark the points (x, y), in degrees, that the stimulus covers `progress` (0 to 1) of the way through a cycle."""
+def _covered(paradigm: Paradigm, cycle: int, progress: float, points: tuple[Array, ...]) -> Array:
+    """Mark the points that the stimulus covers `progress` (0 to 1) of the way through a cycle.
+
+    `points` has their x, y, polar angle and eccentricity, in degrees.
+    """
+    x, y, angle, eccentricity = points
     if paradigm.shape == "wedge":
         centre = paradigm.start_angle + (360 if paradigm.direction == "ccw" else -360) * progress
-        return np.abs(difference(np.degrees(np.arctan2(y, x)), np.array(centre, np.float32))) <= paradigm.width / 2
+        return np.abs(difference(angle, np.array(centre, np.float32))) <= paradigm.width / 2
     if paradigm.shape == "ring":
         outward = progress if paradigm.direction == "expand" else 1 - progress
         middle = float(ring_eccentricity(paradigm, np.array(outward)))
         # A logarithmic ring grows with eccentricity, and has the stated width halfway to the edge.
         width = paradigm.width * (2 * middle / paradigm.radius if paradigm.scale == "log" else 1)
-        return np.abs(np.hypot(x, y) - middle) <= width / 2
+        return np.abs(eccentricity - middle) <= width / 2
     heading = math.radians(paradigm.directions[cycle % len(paradigm.directions)])
     along = x * math.cos(heading) + y * math.sin(heading)
     return np.abs(along - paradigm.radius * (2 * progress - 1)) <= paradigm.width / 2
@@ -57,7 +61,8 @@ def paradigm_stimulus(paradigm: Paradigm, pixels: int = 100) -> Stimulus:
     fine = pixels * _OVERSAMPLING
     centres = ((np.arange(fine) + 0.5) / fine * 2 - 1).astype(np.float32) * np.float32(paradigm.radius)
     x, y = np.meshgrid(centres, -centres)
-    disc = np.hypot(x, y) <= paradigm.radius
+    points = x, y, np.degrees(np.arctan2(y, x)), np.hypot(x, y)
+    disc = points[3] <= paradigm.radius
     moving = paradigm.period - paradigm.blank
     steps = steps_a_cycle(paradigm)
     lead = 0.0 if paradigm.steps and paradigm.shape == "wedge" else 0.5
@@ -68,7 +73,7 @@ def paradigm_stimulus(paradigm: Paradigm, pixels: int = 100) -> Stimulus:
             start = cycle * paradigm.period + step * moving / steps
             key = (cycle % max(len(paradigm.directions), 1), step)
             if key not in drawn:
-                drawn[key] = resize(disc & _covered(paradigm, cycle, (step + lead) / steps, x, y), (pixels, pixels))
+                drawn[key] = resize(disc & _covered(paradigm, cycle, (step + lead) / steps, points), (pixels, pixels))
             yield drawn[key], paradigm.onset + start, min(moving / steps, paradigm.cycles * paradigm.period - start)
 
     stimulus = build_stimulus(showings, 2 * paradigm.radius, 2 * paradigm.radius, pixels)
