@@ -14,10 +14,19 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_collection():
+    gc.disable()
+
+
 def pytest_collection_finish():
     """As the workers do: the imported modules are no garbage, and need not be searched for any."""
     gc.freeze()
     gc.set_threshold(20_000)
+    gc.enable()
+
+
+def pytest_sessionfinish():
+    gc.freeze()  # or pytest's last collections take several seconds
 
 
 @dataclass

@@ -9,6 +9,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 
 from bids_prf.analyses import ANALYSES
 from tests.support import literal
@@ -16,18 +17,22 @@ from tests.support.datasets import Dataset
 from tests.support.paths import ROOT
 
 PACKAGE = ROOT / "bids_prf"
-TREES = {path.relative_to(PACKAGE).as_posix(): ast.parse(path.read_text()) for path in PACKAGE.rglob("*.py")}
 
 
-def test_a_class_name_has_one_meaning():
-    names = [node.name for tree in TREES.values() for node in tree.body if isinstance(node, ast.ClassDef)]
+@pytest.fixture(scope="module")
+def trees():
+    return {path.relative_to(PACKAGE).as_posix(): ast.parse(path.read_text()) for path in PACKAGE.rglob("*.py")}
+
+
+def test_a_class_name_has_one_meaning(trees):
+    names = [node.name for tree in trees.values() for node in tree.body if isinstance(node, ast.ClassDef)]
     assert [name for name, count in collections.Counter(names).items() if count > 1 and name[0] != "_"] == []
 
 
-def test_shared_code_names_no_analysis():
+def test_shared_code_names_no_analysis(trees):
     names = "|".join(analysis.name for analysis in ANALYSES)
     naming = re.compile(rf"(==|!=|in \(?)\s*['\"]({names})['\"]|bids_prf\.analyses\.({names})\b")
-    shared = {path: tree for path, tree in TREES.items() if not path.startswith(("analyses/", "prf/"))}
+    shared = {path: tree for path, tree in trees.items() if not path.startswith(("analyses/", "prf/"))}
     assert len(shared) > 100
     assert [path for path, tree in shared.items() if naming.search(ast.unparse(tree))] == []
 

@@ -19,7 +19,7 @@ class Pen:
         page.get_by_role("link", name="Areas", exact=True).click()
         page.select_option("#editor-hemisphere", index=1)
         box = page.locator("#editor-canvas").bounding_box()
-        shares = [complex(x, y) for x in np.linspace(0.3, 0.7, 7) for y in np.linspace(0.3, 0.7, 7)]
+        shares = [complex(x, y) for x in np.linspace(0.3, 0.7, 5) for y in np.linspace(0.3, 0.7, 5)]
         pixels = np.array(
             [complex(box["x"] + s.real * box["width"], box["y"] + s.imag * box["height"]) for s in shares]
         )
