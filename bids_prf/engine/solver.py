@@ -17,7 +17,7 @@ TOLERANCE = 1e-5  # of R²: a location is done when a full step promises less
 MAX_ITERATIONS = 50
 _TRUSTED_STEP, _TRUSTED_GAIN = 0.03, 0.05  # of the longest step; of the gain
 # Our choices. If a step gained what was foreseen, to within this share, a short one after it may promise more and
-# still be the last: what it leaves is a hundredth of its promise.
+# still be the last, by this factor.
 _FORESEEN, _EARLIER = 0.1, 8.0
 _RUNNING, _CONVERGED = 0, 1
 

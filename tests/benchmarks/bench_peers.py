@@ -42,9 +42,10 @@ def real():
     good = np.flatnonzero((reference["r2"] > 0.4) & (reference["amplitude"] > 0))
     square = np.pad(np.roll(movie, -2, axis=0), ((0, 0), (17, 18), (0, 0)))
     centres = reference[["x", "y", "sd"]].to_numpy()[good] + [0, 0.07, np.nan]  # the padding is half a pixel uneven
-    return job_of(
-        series[good], np.tile(series[good], (TIMED // len(good), 1)), square, SZINTE_RADIUS, SZINTE_TR
-    ), centres
+    # The solver shares work between equal series, so each repeat gets a little noise of its own.
+    many = np.tile(series[good], (TIMED // len(good), 1))
+    many = many + 0.02 * many.std(axis=1, keepdims=True) * np.random.default_rng(0).standard_normal(many.shape)
+    return job_of(series[good], many, square, SZINTE_RADIUS, SZINTE_TR), centres
 
 
 def rows(name, job, truth, interpreters):
