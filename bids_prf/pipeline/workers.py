@@ -7,6 +7,7 @@ import signal
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor
+from multiprocessing.context import ForkServerContext
 from typing import Any
 
 from bids_prf.core.parallel import lend_cores
@@ -22,6 +23,12 @@ def start_server() -> None:
     # Otherwise the server would look for modules in the current folder, which may be the dataset.
     os.environ["PYTHONSAFEPATH"] = "1"
     multiprocessing.forkserver.ensure_running()
+
+
+def from_server() -> ForkServerContext:
+    """Give the means to fork processes from that server, which is started if need be."""
+    start_server()
+    return multiprocessing.get_context("forkserver")
 
 
 def _start_worker(parent: int, cores: int, running: Any) -> None:
@@ -49,6 +56,4 @@ def new_worker(cores: int, running: Any) -> ProcessPoolExecutor:
 
     `running` counts the workers' jobs, among which the `cores` are shared out.
     """
-    start_server()
-    context = multiprocessing.get_context("forkserver")
-    return ProcessPoolExecutor(1, context, _start_worker, (os.getpid(), cores, running))
+    return ProcessPoolExecutor(1, from_server(), _start_worker, (os.getpid(), cores, running))

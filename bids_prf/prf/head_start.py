@@ -2,7 +2,6 @@
 
 import contextlib
 import gc
-import multiprocessing
 import os
 import signal
 from pathlib import Path
@@ -10,7 +9,7 @@ from pathlib import Path
 from bids_prf import __version__
 from bids_prf.core.cache import cache_folder
 from bids_prf.pipeline.options import RunOptions
-from bids_prf.pipeline.workers import start_server
+from bids_prf.pipeline.workers import from_server
 
 
 def _marker() -> Path:
@@ -34,5 +33,4 @@ def start_compiling(options: RunOptions) -> None:
     """
     has_room = options.cores > 1 and not (options.mem_mb or options.nipype_plugin_file)
     if has_room and "BIDS_PRF_PRECOMPILED" not in os.environ and not _marker().exists():
-        start_server()
-        multiprocessing.get_context("forkserver").Process(target=_compile, daemon=True).start()
+        from_server().Process(target=_compile, daemon=True).start()

@@ -143,10 +143,10 @@ class Sample:
         runs = [replace(run, scale=float(scale)) for run, scale in zip(self.runs, scales, strict=True)]
         return Sample(runs, self.rows, self.candidates)
 
-    def predictions(self, number: int, alignment: Alignment, coarse: bool = False) -> Array:
+    def predictions(self, number: int, alignment: Alignment) -> Array:
         """Predict one run for every candidate, as (bins, candidates): weighted, and without drift."""
         run = self.runs[number]
-        predicted = self.candidates.at(run.times, alignment, coarse)
+        predicted = self.candidates.at(run.times, alignment)
         predicted -= run.drift @ (run.drift.T @ predicted)
         predicted *= np.float32(run.scale * run.root)
         return predicted
