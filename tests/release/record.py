@@ -1,11 +1,12 @@
 """Record what a release stores and offers, for test_release.py.
 
-Run it with that release installed: `python tests/release/record.py 1` writes format-1.tar.xz and format-1.json.
+Run it in that release's checkout: `python tests/release/record.py 2` writes format-2.tar.xz and format-2.json.
 The study is simulated, and cut down to 24 locations so that it stays small.
 """
 
 import inspect
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -18,6 +19,11 @@ import numpy as np
 from PIL import Image
 
 import bids_prf
+from bids_prf.cli import loose, plan
+from bids_prf.cli.parser import build_parser, every_option
+from bids_prf.core.options import declared_options
+from bids_prf.simulate.options import SimulationOptions
+from bids_prf.stimulus.entries import Entry, ParadigmEntry
 
 PLACEHOLDER = "/study"  # stands for the folder in which the archive is unpacked
 SPACE = "MNI152NLin2009cAsym"
@@ -31,6 +37,12 @@ CONFIGS = {
     "glm": 'task = "multifocal"\n[glm]\ncontrasts = ["inner=ring1_wedge1-ring2_wedge1"]\n',
     "phase": 'task = "wedgesrings"\nanalysis = "phase"\nsplit_half = true\n',
     "encoding": 'task = "images"\n[encoding]\nfrequencies = 5\nlocations = 20\n',
+}
+CONFIGS_SINCE_2 = {
+    "stacked": 'task = "retinotopy"\nspace = "{space}"\nmodel = ["dog", "multi"]\nhrf = "spm"\ndesc = "stacked"\n'
+    'participant_label = "01"\nstack_maps = true\nsave_predictions = true\n[prf]\nexport = ["table"]\n',
+    "posterior": 'task = "retinotopy"\nspace = "{space}"\nestimator = "posterior"\ndesc = "posterior"\n'
+    'participant_label = "01"\nmin_r2 = 1\n',
 }
 
 
@@ -87,7 +99,7 @@ def simulate(bids):
 
 def fit(root):
     atlas = f"derivatives/truth/sub-{{subject}}/func/sub-{{subject}}_space-{SPACE}_dseg.nii.gz"
-    for name, text in CONFIGS.items():
+    for name, text in (CONFIGS | CONFIGS_SINCE_2).items():
         (root / f"{name}.toml").write_text(text.format(space=SPACE, atlas=atlas))
         command("main", root / "bids", root / "out", "participant", "--config", root / f"{name}.toml", "--no-report")
     chosen = ("--analysis", "glm", "--no-average-participant", "--no-report")
@@ -108,29 +120,34 @@ def names(out):
 
 
 def python_names():
-    """Each public function's parameters, and each public class's members."""
+    """Each public function's parameters, and those members of each public class that the manual names."""
+    manual = " ".join(path.read_text() for path in Path("docs").rglob("*.md"))
+    code = " ".join(re.findall(r"```python.*?```|`[^`\n]+`", manual, re.DOTALL))
+    api = " ".join(re.findall(r"`[^`\n]+`", Path("docs/api.md").read_text()))
+    named = {*re.findall(r"(?:fit|stored|self|model|probes|\))\.(\w+)|def (\w+)", code)}
+    named = {name for pair in named for name in pair} | {*re.findall(r"`(\w+)[`(]", api)}
     found = {}
     for name in bids_prf.__all__:
         item = getattr(bids_prf, name)
         if inspect.isfunction(item):
             found[name] = [[p.name, p.kind.name] for p in inspect.signature(item).parameters.values()]
         elif inspect.isclass(item):
-            found[name] = [member for member in dir(item) if not member.startswith("_")]
+            found[name] = [member for member in dir(item) if member in named and not member.startswith("_")]
     return found
 
 
+def flags(parser):
+    return [flag for action in parser._actions for flag in action.option_strings]
+
+
 def options():
-    from bids_prf.core.settings.catalogue import all_settings
-    from bids_prf.io.stimuli.entries import Entry, ParadigmEntry
-
-    from bids_prf.cli.parser import build_parser
-    from bids_prf.simulate.options import SimulationOptions
-
     return {
-        "flags": [flag for action in build_parser()._actions for flag in action.option_strings],
-        "choices": {setting.key: setting.option.choices for setting in all_settings() if setting.option.choices},
-        "config keys": [setting.key for setting in all_settings()],
-        "simulator flags": [flag for setting in all_settings(SimulationOptions) for flag in setting.flags],
+        "flags": flags(build_parser()),
+        "loose flags": flags(loose.build_parser()),
+        "planning flags": flags(plan.build_parser()),
+        "choices": {each.key: each.option.choices for each in every_option() if each.option.choices},
+        "config keys": [each.key for each in every_option()],
+        "simulator flags": [flag for each in declared_options(SimulationOptions) for flag in each.flags],
         "stimulus keys": list(Entry.__dataclass_fields__),
         "paradigm keys": list(ParadigmEntry.__dataclass_fields__),
     }
