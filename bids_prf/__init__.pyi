@@ -7,11 +7,11 @@ from .analyses.microprobe.api import ProbeMap as ProbeMap
 from .analyses.microprobe.api import probe_map as probe_map
 from .analyses.prf.api import fit_prf as fit_prf
 from .analyses.prf.fitted import PrfFit as PrfFit
-from .analyses.prf.model import Parameter as Parameter
-from .analyses.prf.own_model import PrfModel as PrfModel
 from .core.errors import BidsPrfError as BidsPrfError
 from .core.errors import BidsPrfWarning as BidsPrfWarning
-from .derivatives.reader import StoredFit as StoredFit
+from .prf.model import Parameter as Parameter
+from .prf.own.base import PrfModel as PrfModel
+from .results.reader import StoredFit as StoredFit
 from .results.result import FitResult as FitResult
 
 __version__: str

@@ -14,15 +14,15 @@ from typing import Any
 from bids_prf.analyses import ANALYSES
 from bids_prf.analyses.contract import Analysis
 from bids_prf.anatomy.options import AnatomyOptions
-from bids_prf.bids.options import Selection
 from bids_prf.core.convert import as_config, converted, known_items, plain, require_table
 from bids_prf.core.errors import BidsPrfError, UsageError
 from bids_prf.core.fit_options import FitOptions, Thresholds
 from bids_prf.core.options import DeclaredOption, Option, declared_options, option, running_option
-from bids_prf.gaze.options import GazeOptions
+from bids_prf.inputs.bids.options import Selection
+from bids_prf.inputs.gaze.options import GazeOptions
+from bids_prf.inputs.preprocess.options import PreprocessOptions
+from bids_prf.inputs.stimulus.options import StimulusOptions
 from bids_prf.pipeline.options import RunOptions
-from bids_prf.preprocess.options import PreprocessOptions
-from bids_prf.stimulus.options import StimulusOptions
 
 CONFIG_VERSION = 2  # of the config files that runs leave under logs/
 PRESETS = {name: values for analysis in ANALYSES for name, values in analysis.presets.items()}

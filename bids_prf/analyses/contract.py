@@ -17,13 +17,13 @@ if TYPE_CHECKING:
     from bids_prf.core.fit_options import Thresholds
     from bids_prf.core.hrf import Hrf
     from bids_prf.core.result import Result, Table
-    from bids_prf.derivatives.reader import StoredFit
-    from bids_prf.formats.geometry import Geometry
+    from bids_prf.inputs.stimulus.options import PhotographOptions
+    from bids_prf.io.geometry import Geometry
     from bids_prf.report.reporting import Reporting
+    from bids_prf.results.reader import StoredFit
     from bids_prf.results.result import FitResult
-    from bids_prf.stimulus.options import PhotographOptions
-    from bids_prf.summaries.regions import RegionPart
-    from bids_prf.summaries.visual_field import FieldMaps
+    from bids_prf.results.summaries.regions import RegionPart
+    from bids_prf.results.summaries.visual_field import FieldMaps
 
 Options = TypeVar("Options")
 

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from bids_prf.bids.dataset import Dataset
 from bids_prf.core.arrays import Array
-from bids_prf.derivatives.names import file_stem
-from bids_prf.formats.geometry import Geometry
-from bids_prf.preprocess.plan import RunPlan
+from bids_prf.inputs.bids.dataset import Dataset
+from bids_prf.inputs.preprocess.plan import RunPlan
+from bids_prf.io.geometry import Geometry
+from bids_prf.io.output_names import file_stem
 
 
 @dataclass(frozen=True, eq=False)

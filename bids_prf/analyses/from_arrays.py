@@ -15,9 +15,9 @@ from bids_prf.core.errors import DataError
 from bids_prf.core.run import Run, plain_run
 from bids_prf.core.stimulus import Stimulus
 from bids_prf.engine.scaling import looks_centred, time_axis_by_baseline
-from bids_prf.loose.given import GivenRuns, is_path, values_at
-from bids_prf.loose.objects import is_image
-from bids_prf.preprocess.options import PreprocessOptions
+from bids_prf.inputs.loose.given import GivenRuns, is_path, values_at
+from bids_prf.inputs.loose.objects import is_image
+from bids_prf.inputs.preprocess.options import PreprocessOptions
 from bids_prf.quality.volumes import without_odd_volumes
 
 _SAMPLED_LOCATIONS = 2000

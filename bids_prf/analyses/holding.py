@@ -16,10 +16,10 @@ from bids_prf.core.fit_input import FitInput
 from bids_prf.core.options import declared_options
 from bids_prf.core.result import Result
 from bids_prf.core.run import Run
-from bids_prf.formats.digest import digest
-from bids_prf.loose.given import GivenRuns
+from bids_prf.inputs.loose.given import GivenRuns
+from bids_prf.inputs.stimulus.describe import describe
+from bids_prf.io.digest import digest
 from bids_prf.results.held import HeldResult
-from bids_prf.stimulus.describe import describe
 
 
 def _settings(analysis: Analysis[Any], options: Any, shared: Sequence[Any]) -> dict[str, Any]:

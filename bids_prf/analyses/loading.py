@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 from bids_prf.analyses import ANALYSES
 from bids_prf.core.errors import UsageError
-from bids_prf.derivatives.reader import StoredFit
 from bids_prf.results.held import find_manifest
+from bids_prf.results.reader import StoredFit
 from bids_prf.results.result import FitResult
 
 if TYPE_CHECKING:

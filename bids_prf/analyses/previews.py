@@ -6,7 +6,7 @@ from bids_prf.core.fit_input import FitInput
 from bids_prf.core.result import Result
 from bids_prf.core.run import Run
 from bids_prf.core.stimulus import Stimulus
-from bids_prf.stimulus.preview import preview
+from bids_prf.inputs.stimulus.preview import preview
 
 _PREVIEW_FRAMES = 12
 _PREVIEW_STIMULI = 8

@@ -10,13 +10,13 @@ import nibabel as nib
 import numpy as np
 from nibabel.affines import apply_affine
 
-from bids_prf.bids.dataset import DESCRIPTION
 from bids_prf.core.arrays import Array
 from bids_prf.core.errors import DataError, MissingInputError, UsageError, suggestion
-from bids_prf.formats.geometry import Geometry, Grayordinates, Part, Surface, Volume
-from bids_prf.formats.images import hemi_in_name, is_cifti, read_values
-from bids_prf.formats.tables import read_table
-from bids_prf.formats.text import reading, require_file
+from bids_prf.io.bids_names import DESCRIPTION
+from bids_prf.io.geometry import Geometry, Grayordinates, Part, Surface, Volume
+from bids_prf.io.images import hemi_in_name, is_cifti, read_values
+from bids_prf.io.tables import read_table
+from bids_prf.io.text import reading, require_file
 
 log = logging.getLogger(__name__)
 

@@ -17,8 +17,8 @@ from bids_prf.anatomy.templates import DENSITIES, FSAVERAGE_NAMES, family
 from bids_prf.core.arrays import Array
 from bids_prf.core.errors import DataError, UsageError
 from bids_prf.core.libraries import spatial
-from bids_prf.formats.geometry import Geometry, Grayordinates, Part, Surface, Volume, is_native
-from bids_prf.formats.images import is_cifti
+from bids_prf.io.geometry import Geometry, Grayordinates, Part, Surface, Volume, is_native
+from bids_prf.io.images import is_cifti
 
 log = logging.getLogger(__name__)
 

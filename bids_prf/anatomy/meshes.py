@@ -2,6 +2,7 @@
 
 import contextlib
 import glob
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,14 +13,13 @@ from nibabel.affines import apply_affine
 
 from bids_prf.anatomy import templates
 from bids_prf.anatomy.templates import between, family, read_mesh, template_mesh
-from bids_prf.bids.dataset import DESCRIPTION
 from bids_prf.core.arrays import Array
 from bids_prf.core.errors import BidsPrfError, MissingInputError
 from bids_prf.core.mesh import Mesh
-from bids_prf.formats.geometry import Volume
-from bids_prf.formats.images import read_header
-from bids_prf.formats.itk import read_itk_affine
-from bids_prf.formats.text import read_json, reading
+from bids_prf.io.bids_names import DESCRIPTION
+from bids_prf.io.geometry import Volume
+from bids_prf.io.images import read_header
+from bids_prf.io.text import read_json, read_text, reading
 
 _FREESURFER_FOLDERS = ("sourcedata/freesurfer", "../freesurfer", "derivatives/freesurfer")
 # What may stand between the hemisphere and the suffix. On precomputed anatomy, fMRIPrep 24.1 and 25.2 add desc-preproc.
@@ -33,6 +33,27 @@ _NAMES = {
     "on fsaverage": (("space-fsaverage_desc-reg_sphere", "desc-reg_sphere"), ("sphere.reg",)),
     "on fsLR": (("space-fsLR_desc-msmsulc_sphere", "space-fsLR_desc-reg_sphere"), ()),
 }
+_LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])  # and back
+
+
+def read_itk_affine(path: Path) -> Array:
+    """Read a transform as a 4 × 4 matrix in RAS.
+
+    ITK stores y = A (x − c) + c + t in LPS: A by rows and t as `Parameters`, and c as `FixedParameters`. A file named
+    from-X_to-Y resamples images from X to Y, so it takes points from Y to X.
+    """
+    text = read_text(path)
+    with reading(path, "an ITK transform"):
+        found = re.findall(r"^ *Parameters:(.*)\s+FixedParameters:(.*)", text, re.MULTILINE)
+        if len(found) != 1 or len(found[0][0].split()) != 12:
+            raise ValueError("expected one affine transform")
+        parameters, centre = (np.array(line.split(), float) for line in found[0])
+        matrix = np.eye(4)
+        matrix[:3, :3] = parameters[:9].reshape(3, 3)
+        matrix[:3, 3] = parameters[9:] + centre - matrix[:3, :3] @ centre
+        if not (np.isfinite(matrix).all() and abs(np.linalg.det(matrix)) > 1e-6):
+            raise ValueError("it cannot be inverted")
+    return _LPS_TO_RAS @ matrix @ _LPS_TO_RAS
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 from bids_prf.anatomy.templates import fslr_values, package_folder, shipped
 from bids_prf.core.arrays import Array
 from bids_prf.core.errors import MissingInputError
-from bids_prf.formats.text import reading
+from bids_prf.io.text import reading
 
 _WANG = "V1v V1d V2v V2d V3v V3d hV4 VO1 VO2 PHC1 PHC2 TO2 TO1 LO2 LO1 V3B V3A IPS0 IPS1 IPS2 IPS3 IPS4 IPS5 SPL1 FEF"
 _BENSON = "V1 V2 V3 hV4 VO1 VO2 LO1 LO2 TO1 TO2 V3B V3A"

@@ -13,7 +13,7 @@ from bids_prf.core.arrays import Array
 from bids_prf.core.errors import BidsPrfError, DataError, MissingInputError
 from bids_prf.core.libraries import sparse
 from bids_prf.core.mesh import CortexMesh, Mesh
-from bids_prf.formats.geometry import Geometry, Volume
+from bids_prf.io.geometry import Geometry, Volume
 
 ANATOMICAL = ("T1w", "anat")
 

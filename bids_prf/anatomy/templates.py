@@ -15,7 +15,7 @@ from bids_prf.anatomy.resampling import barycentric
 from bids_prf.core.arrays import Array
 from bids_prf.core.errors import MissingInputError
 from bids_prf.core.mesh import Mesh, subdivided, unit
-from bids_prf.formats.text import reading, require_file
+from bids_prf.io.text import reading, require_file
 
 DENSITIES = {
     "fsaverage": {2562: "3k", 10242: "10k", 40962: "41k", 163842: "164k"},

@@ -15,8 +15,8 @@ from bids_prf.core.convert import build, normal_key, plain, require_table
 from bids_prf.core.errors import UnknownLevelError, UsageError
 from bids_prf.core.fit_options import ESTIMATED_HRFS
 from bids_prf.core.user_code import CODE_FILE
-from bids_prf.formats.text import read_toml
 from bids_prf.group.options import GroupOptions
+from bids_prf.io.text import read_toml
 from bids_prf.settings import CONFIG_VERSION, PRESETS, Settings, all_options, by_key, code_keys, read_settings, updated
 
 _LEVELS = {"participant": "participant", "subject": "participant", "group": "group", "dataset": "group"}

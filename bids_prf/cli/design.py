@@ -7,11 +7,11 @@ from bids_prf.cli.parser import Parser, add_setting
 from bids_prf.core.convert import build
 from bids_prf.core.errors import UsageError
 from bids_prf.core.options import declared_options, option
-from bids_prf.stimulus.options import StimulusOptions
+from bids_prf.inputs.stimulus.options import StimulusOptions
 
 if TYPE_CHECKING:
     from bids_prf.core.stimulus import Stimulus
-    from bids_prf.stimulus.request import StimulusRequest
+    from bids_prf.inputs.stimulus.request import StimulusRequest
 
 
 @dataclass(frozen=True)
@@ -41,9 +41,9 @@ def take_design(given: dict[str, Any]) -> list[tuple["StimulusRequest", "Stimulu
     ]
     if not any(values):
         return []
-    from bids_prf.loose.stimuli import LooseStimulus
+    from bids_prf.inputs.loose.stimuli import LooseStimulus
+    from bids_prf.inputs.stimulus.kinds import read_stimulus
     from bids_prf.participant.run_planning import FEWEST_VOLUMES
-    from bids_prf.stimulus.kinds import read_stimulus
 
     stimulus, scan = (
         LooseStimulus(build(StimulusOptions, values[0], "Options")),

@@ -12,7 +12,7 @@ from bids_prf.cli.parser import Parser, add_setting, add_shared_options, hyphena
 from bids_prf.core.convert import build
 from bids_prf.core.errors import Failures, UsageError
 from bids_prf.core.options import declared_options
-from bids_prf.loose.options import LooseOptions
+from bids_prf.inputs.loose.options import LooseOptions
 from bids_prf.settings import all_options
 
 
@@ -45,12 +45,12 @@ def _absolute(names: Sequence[Any]) -> tuple[Path, ...]:
 def _fit(parsed: dict[str, Any]) -> Failures:
     from bids_prf.analyses import analysis_named
     from bids_prf.cli.config import resolve
-    from bids_prf.derivatives.description import refuse_input_as_output
-    from bids_prf.loose.naming import DEFAULT_SUBJECT
-    from bids_prf.loose.runs import enclosing_datasets, survey_loose
-    from bids_prf.loose.stimuli import LooseStimulus
+    from bids_prf.inputs.loose.naming import DEFAULT_SUBJECT
+    from bids_prf.inputs.loose.runs import enclosing_datasets, open_loose_runs
+    from bids_prf.inputs.loose.stimuli import LooseStimulus
     from bids_prf.participant.level import fit_participants
     from bids_prf.participant.run_log import log_to_terminal
+    from bids_prf.results.description import refuse_input_as_output
 
     paths, apertures = _absolute(parsed.pop("runs")), _absolute(parsed.pop("aperture", ()))
     names = [setting.name for setting in declared_options(LooseOptions)]
@@ -70,8 +70,8 @@ def _fit(parsed: dict[str, Any]) -> Failures:
         log.warning("--confounds-table is given, but not --confounds, which says what columns to regress out.")
     photographs = any(analysis_named(name).photographs for name in settings.analysis)
     stimulus = LooseStimulus(settings.stimulus, apertures, photographs)
-    survey = survey_loose(paths, options, stimulus, settings.selection)
-    return fit_participants(survey, replace(settings, bids_dir=stimulus.root))
+    selected = open_loose_runs(paths, options, stimulus, settings.selection)
+    return fit_participants(selected, replace(settings, bids_dir=stimulus.root))
 
 
 def _run(arguments: list[str]) -> int:

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from bids_prf.cli.parser import build_parser, hyphenated
-from bids_prf.cli.scratch import provide_scratch_space
+from bids_prf.core.cache import provide_scratch_space
 from bids_prf.core.errors import Failures, as_user_error
 from bids_prf.group.options import GroupOptions
 from bids_prf.settings import Settings
@@ -46,7 +46,7 @@ def with_saved_edits(settings: Settings) -> Settings:
     options = settings.anatomy
     if not options.atlas or options.atlas_labels or settings.running.dry_run:
         return settings
-    from bids_prf.areas.edits import drop_saved_edits
+    from bids_prf.anatomy.areas.edits import drop_saved_edits
 
     return replace(settings, anatomy=replace(options, atlas=drop_saved_edits(options.atlas, settings.output_dir)))
 

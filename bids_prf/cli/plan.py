@@ -39,9 +39,9 @@ def _run(arguments: list[str]) -> int:
     import numpy as np
 
     from bids_prf.core.run import plain_run
+    from bids_prf.inputs.stimulus.describe import describe
     from bids_prf.prf.planning.errors import prospects
     from bids_prf.prf.planning.showing import in_words, write_prospects
-    from bids_prf.stimulus.describe import describe
 
     runs = []
     for request, stimulus in shown:

@@ -1,5 +1,6 @@
 """Where compiled code is kept between runs."""
 
+import atexit
 import contextlib
 import os
 import shutil
@@ -9,6 +10,22 @@ from pathlib import Path
 
 _COMMON_CPU = "x86-64-v3"  # nearly every PC since 2015
 _ITS_FEATURES = ("avx2", "fma", "bmi2", "f16c", "movbe", "lzcnt")
+
+
+def provide_scratch_space(output: Path) -> None:
+    """Point temporary files and caches at a writable folder, if the usual ones are not.
+
+    Python would otherwise fall back on the current folder, which may be the dataset.
+    """
+    usual = (os.environ.get("TMPDIR"), "/tmp", "/var/tmp")
+    if not any(folder and os.path.isdir(folder) and is_writable(folder) for folder in usual):
+        for parent in filter(is_writable, ("/dev/shm", str(output))):
+            os.environ["TMPDIR"] = tempfile.tempdir = tempfile.mkdtemp(prefix=".tmp", dir=parent)
+            atexit.register(shutil.rmtree, tempfile.tempdir, ignore_errors=True)
+            break
+    if user_cache() is None:
+        os.environ["XDG_CACHE_HOME"] = os.environ["NUMBA_CACHE_DIR"] = str(cache_folder())
+        os.environ.setdefault("MPLCONFIGDIR", str(cache_folder() / "matplotlib"))
 
 
 def is_writable(folder: str | Path) -> bool:

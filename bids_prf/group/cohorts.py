@@ -9,12 +9,12 @@ import numpy as np
 from bids_prf.anatomy.meshes import Anatomy
 from bids_prf.anatomy.registration import ANATOMICAL, require_route
 from bids_prf.anatomy.templates import DENSITIES, FSAVERAGE_NAMES, MissingTemplateError, template_mesh
-from bids_prf.bids.names import SPACE_ENTITIES
 from bids_prf.core.errors import BidsPrfError, DataError
-from bids_prf.derivatives.names import file_stem, in_space, space_text
-from bids_prf.derivatives.reader import StoredFit
-from bids_prf.formats.geometry import Geometry, Surface, Volume, is_native
 from bids_prf.group.screening import alike, by_entities, leave_out
+from bids_prf.io.bids_names import SPACE_ENTITIES
+from bids_prf.io.geometry import Geometry, Surface, Volume, is_native
+from bids_prf.io.output_names import file_stem, in_space, space_text
+from bids_prf.results.reader import StoredFit
 
 log = logging.getLogger(__name__)
 

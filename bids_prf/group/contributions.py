@@ -21,26 +21,26 @@ from bids_prf.core.libraries import pd
 from bids_prf.core.result import Map, Row
 from bids_prf.core.run import LEFT, RIGHT, UNKNOWN
 from bids_prf.core.structures import is_structure
-from bids_prf.derivatives.reader import StoredFit
-from bids_prf.derivatives.writer import write_map
-from bids_prf.formats.files import writing
-from bids_prf.formats.geometry import Cortex
-from bids_prf.formats.store import save_value
-from bids_prf.group import measures
-from bids_prf.group.agreement import COMPARED
 from bids_prf.group.cohorts import Cohort, anatomy_of
-from bids_prf.group.fields import Fields, prf_fields
 from bids_prf.group.labels import Regions, given_regions
+from bids_prf.group.maps.agreement import COMPARED
+from bids_prf.group.maps.fields import Fields, prf_fields
+from bids_prf.group.maps.own_areas import OwnAreas, own_areas
+from bids_prf.group.maps.sums import Sums, masked
 from bids_prf.group.members import MemberMaps, band_edges, read_member
-from bids_prf.group.own_areas import OwnAreas, own_areas
 from bids_prf.group.plan import GroupPlan
-from bids_prf.group.reliability import Histograms, compare_halves
-from bids_prf.group.sums import Sums, masked
+from bids_prf.group.statistics import measures
+from bids_prf.group.statistics.reliability import Histograms, compare_halves
+from bids_prf.group.statistics.whole_regions import WholeRegions, read_whole_regions
 from bids_prf.group.verdicts import verdict_of_member
-from bids_prf.group.whole_regions import WholeRegions, read_whole_regions
+from bids_prf.io.files import writing
+from bids_prf.io.geometry import Cortex
+from bids_prf.io.work_files import save_value
 from bids_prf.pipeline.graph import Output
-from bids_prf.summaries import field_use
-from bids_prf.summaries.regions import RegionPart
+from bids_prf.results.reader import StoredFit
+from bids_prf.results.summaries import field_use
+from bids_prf.results.summaries.regions import RegionPart
+from bids_prf.results.writer import write_map
 
 BATCH = 16
 _LEAST_REACH = 0.95  # of the group's field; a smaller stimulus would pass for a loss of the periphery

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from bids_prf.core.result import Table
-from bids_prf.derivatives.reader import StoredFit
 from bids_prf.group.cohorts import Cohort, anatomy_of
 from bids_prf.group.index import manifest_path
 from bids_prf.group.labels import given_regions
@@ -13,6 +12,7 @@ from bids_prf.group.members import read_member
 from bids_prf.group.plan import GroupPlan
 from bids_prf.results.export import locations_path, write_locations
 from bids_prf.results.frame import hemisphere_letters, location_table, region_names
+from bids_prf.results.reader import StoredFit
 
 _OF_THE_GROUP = {
     "group": "The participant's group, by --group-by.",

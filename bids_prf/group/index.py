@@ -7,10 +7,10 @@ from typing import Any
 from bids_prf.core.errors import MissingInputError
 from bids_prf.core.libraries import pd
 from bids_prf.core.result import Table
-from bids_prf.derivatives.names import FORMAT_VERSION, MANIFEST, file_stem
-from bids_prf.derivatives.reader import StoredFit
-from bids_prf.formats.files import json_text, write_atomically, write_table
-from bids_prf.formats.text import read_json
+from bids_prf.io.files import json_text, write_atomically, write_table
+from bids_prf.io.output_names import FORMAT_VERSION, MANIFEST, file_stem
+from bids_prf.io.text import read_json
+from bids_prf.results.reader import StoredFit
 
 _FIT_COLUMNS = {
     "fit": "The task, or the fit label, with whatever else it was split by.",

@@ -6,18 +6,18 @@ from pathlib import Path
 
 import numpy as np
 
+from bids_prf.anatomy.areas.stored import RECORD_KEY
 from bids_prf.anatomy.atlas_spaces import read_regions
 from bids_prf.anatomy.meshes import Anatomy
 from bids_prf.anatomy.options import AnatomyOptions
-from bids_prf.areas.stored import RECORD_KEY
 from bids_prf.core.arrays import Array
 from bids_prf.core.libraries import pd
-from bids_prf.derivatives.names import file_stem
-from bids_prf.derivatives.reader import StoredFit, stored_regions
-from bids_prf.formats.files import write_atomically, write_frame, writing
-from bids_prf.formats.geometry import Geometry, Volume, write_values
-from bids_prf.formats.label_files import gifti_labels
-from bids_prf.summaries.regions import RegionPart, region_parts
+from bids_prf.io.files import write_atomically, write_frame, writing
+from bids_prf.io.geometry import Geometry, Volume, write_values
+from bids_prf.io.label_files import gifti_labels
+from bids_prf.io.output_names import file_stem
+from bids_prf.results.reader import StoredFit, stored_regions
+from bids_prf.results.summaries.regions import RegionPart, region_parts
 
 
 @dataclass(frozen=True, eq=False)

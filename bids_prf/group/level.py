@@ -10,37 +10,38 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from bids_prf.anatomy.atlas_spaces import atlas_files
-from bids_prf.bids.dataset import DESCRIPTION, Dataset
 from bids_prf.core.convert import plain
 from bids_prf.core.errors import BidsPrfError, Failures, OutputError, UsageError
 from bids_prf.core.messages import captured, replay
 from bids_prf.core.options import declared_options
-from bids_prf.derivatives.description import describe_output, refuse_input_as_output
-from bids_prf.derivatives.logged import logged_configs
-from bids_prf.derivatives.names import report_path, sidecar_of
-from bids_prf.derivatives.reader import StoredFit
-from bids_prf.formats.digest import digest, fingerprints, program_digest
-from bids_prf.formats.files import write_table
-from bids_prf.formats.text import read_json
 from bids_prf.group import contributions, outdated
+from bids_prf.group.average.graph import pool_graph
+from bids_prf.group.average.plan import PoolPlan, plan_pools
 from bids_prf.group.cohorts import Cohort
-from bids_prf.group.comparison import compare
 from bids_prf.group.contributions import read_members
 from bids_prf.group.export import export_cohort
 from bids_prf.group.index import comparison_path, group_file, manifest_path, write_index, write_tidy_table
 from bids_prf.group.options import GroupOptions
 from bids_prf.group.plan import GroupPlan, plan_group
-from bids_prf.group.pool import PoolPlan, plan_pools
-from bids_prf.group.pool_graph import pool_graph
 from bids_prf.group.results import write_cohort
+from bids_prf.group.statistics.comparison import compare
 from bids_prf.group.verdicts import verdict_table
+from bids_prf.inputs.bids.dataset import Dataset
+from bids_prf.io.bids_names import DESCRIPTION
+from bids_prf.io.digest import digest, fingerprints, program_digest
+from bids_prf.io.files import write_table
+from bids_prf.io.output_names import report_path, sidecar_of
+from bids_prf.io.text import read_json
 from bids_prf.participant.run_log import start_log
 from bids_prf.participant.steps import load_for_report
 from bids_prf.pipeline.execution import execute
 from bids_prf.pipeline.graph import Graph
 from bids_prf.pipeline.pool import GuardedPool
 from bids_prf.pipeline.workspace import Workspace
+from bids_prf.results.description import describe_output, refuse_input_as_output
 from bids_prf.results.export import TABLE
+from bids_prf.results.logged import logged_configs
+from bids_prf.results.reader import StoredFit
 from bids_prf.settings import Settings, all_options, config_by_key, given_options, result_settings, spelled
 
 log = logging.getLogger(__name__)
@@ -100,13 +101,13 @@ def _comparison_graph(plan: GroupPlan, number: int, folder: Path) -> Graph[Group
 
 def write_report(output: Path, folder: Path, desc: str | None) -> None:
     """Write the group's report. This is a step, so that the plotting libraries load in a worker."""
-    from bids_prf.group.report import write_group_report
+    from bids_prf.group.page.report import write_group_report
 
     write_group_report(output, desc)
 
 
 def _load_for_report() -> None:
-    import_module("bids_prf.group.report")
+    import_module("bids_prf.group.page.report")
     load_for_report()
 
 

@@ -13,8 +13,8 @@ from bids_prf.core.counting import Counting
 from bids_prf.core.errors import BidsPrfError, DataError
 from bids_prf.core.fit_options import Thresholds
 from bids_prf.core.result import Map, Result, strongest
-from bids_prf.derivatives.reader import StoredFit
-from bids_prf.group.measures import MAP_MEASURES
+from bids_prf.group.statistics.measures import MAP_MEASURES
+from bids_prf.results.reader import StoredFit
 
 
 def single_values(maps: Mapping[str, Map]) -> dict[str, Array]:

@@ -5,11 +5,11 @@ from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from bids_prf.bids.names import parse_name
 from bids_prf.core.errors import BidsPrfError
-from bids_prf.derivatives.names import MANIFEST, file_stem, manifest_of, report_path
-from bids_prf.formats.files import writing
-from bids_prf.formats.text import read_json
+from bids_prf.io.bids_names import parse_name
+from bids_prf.io.files import writing
+from bids_prf.io.output_names import MANIFEST, file_stem, manifest_of, report_path
+from bids_prf.io.text import read_json
 
 log = logging.getLogger(__name__)
 

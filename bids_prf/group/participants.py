@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from bids_prf.core.errors import BidsPrfError, DataError
-from bids_prf.formats.tables import read_table
+from bids_prf.io.tables import read_table
 
 log = logging.getLogger(__name__)
 

@@ -9,20 +9,20 @@ import numpy as np
 
 from bids_prf.anatomy.atlas_spaces import in_template, read_regions
 from bids_prf.anatomy.meshes import Anatomy
-from bids_prf.bids.layout import list_subjects
-from bids_prf.bids.names import SPACE_ENTITIES, same_label
 from bids_prf.core.arrays import Array
 from bids_prf.core.errors import BidsPrfError, DataError, EmptySelectionError, MissingInputError, UsageError
-from bids_prf.derivatives.names import file_stem
-from bids_prf.derivatives.reader import StoredFit, find_fits
-from bids_prf.formats.geometry import is_native
 from bids_prf.group.cohorts import Cohort, anatomy_of, form_cohorts
-from bids_prf.group.fields import control_label
-from bids_prf.group.inference import Bootstrap
+from bids_prf.group.maps.fields import control_label
 from bids_prf.group.options import GroupOptions
 from bids_prf.group.participants import read_groups
 from bids_prf.group.screening import Screening, by_entities, is_selected, screened
+from bids_prf.group.statistics.inference import Bootstrap
+from bids_prf.inputs.bids.layout import list_subjects
+from bids_prf.io.bids_names import SPACE_ENTITIES, same_label
+from bids_prf.io.geometry import is_native
+from bids_prf.io.output_names import file_stem
 from bids_prf.participant.plan import stored_study_anatomy
+from bids_prf.results.reader import StoredFit, find_fits
 from bids_prf.settings import Settings
 
 log = logging.getLogger(__name__)

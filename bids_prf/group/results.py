@@ -12,30 +12,33 @@ import numpy as np
 from bids_prf.analyses import ANALYSES, analysis_named, analysis_of
 from bids_prf.core.arrays import Arrays
 from bids_prf.core.convert import plain
+from bids_prf.core.counting import Counting, Criterion
 from bids_prf.core.errors import UsageError, combined, suggestion
+from bids_prf.core.fit_options import Thresholds
 from bids_prf.core.libraries import pd
 from bids_prf.core.result import Result, Row, Table
 from bids_prf.core.structures import is_structure
-from bids_prf.derivatives.reader import StoredFit
-from bids_prf.derivatives.writer import log_verdict, write_result
-from bids_prf.group import agreement, noise, statistics
-from bids_prf.group.areas import add_atlas, add_profiles
-from bids_prf.group.by_group import add_groups, coverage_arrays
 from bids_prf.group.cohorts import Cohort
-from bids_prf.group.contests import contest_table, pairwise_contests
 from bids_prf.group.contributions import Batch, Contribution
-from bids_prf.group.fields import add_fields, control_label
-from bids_prf.group.hypotheses import run_tests
-from bids_prf.group.inference import Bootstrap
 from bids_prf.group.labels import write_labels
-from bids_prf.group.measures import BAND, CURVES, DOUBTS, MEASURES, WHERE, WHO
-from bids_prf.group.own_areas import AREA_COLUMNS
+from bids_prf.group.maps import agreement
+from bids_prf.group.maps.areas import add_atlas, add_profiles
+from bids_prf.group.maps.fields import add_fields, control_label
+from bids_prf.group.maps.own_areas import AREA_COLUMNS
+from bids_prf.group.maps.sums import Sums
 from bids_prf.group.plan import GroupPlan, random_halves
-from bids_prf.group.reliability import add_reliability
-from bids_prf.group.sums import Sums
-from bids_prf.group.thresholds import describe_counting
+from bids_prf.group.statistics import means as statistics
+from bids_prf.group.statistics import noise
+from bids_prf.group.statistics.by_group import add_groups, coverage_arrays
+from bids_prf.group.statistics.contests import contest_table, pairwise_contests
+from bids_prf.group.statistics.hypotheses import run_tests
+from bids_prf.group.statistics.inference import Bootstrap
+from bids_prf.group.statistics.measures import BAND, CURVES, DOUBTS, MEASURES, WHERE, WHO
+from bids_prf.group.statistics.reliability import add_reliability
 from bids_prf.group.verdicts import VERDICT_COLUMN, participant_checks, table_checks
 from bids_prf.pipeline.graph import Output
+from bids_prf.results.reader import StoredFit
+from bids_prf.results.writer import log_verdict, write_result
 
 _SURFACE = {"surface": "Whose midthickness surface gave the magnification: own or template."}
 _OVERVIEW = {
@@ -46,6 +49,16 @@ _OVERVIEW = {
     "agreement": "The circular correlation of their angles with the mean of the others.",
     "outlier": "Why the participant deserves a look. They are not left out for it.",
 }
+
+
+def describe_counting(criteria: Iterable[Criterion | None], thresholds: Thresholds, placed: bool) -> str:
+    """Say what can follow "where". Each kind of criterion is named once, with the range of its thresholds."""
+    kinds: dict[tuple[str, str], list[float]] = {}
+    for criterion in filter(None, criteria):
+        kinds.setdefault((criterion.param, criterion.reason), []).append(criterion.least)
+    parts = [Criterion(param, min(found), reason).describe(max(found)) for (param, reason), found in kinds.items()]
+    text = " or, in other participants, ".join(parts) or "there is a value"
+    return f"{text} and {Counting(thresholds).describe_range()}" if placed else text
 
 
 def used_columns(frame: pd.DataFrame, columns: Mapping[str, str], **metadata: Any) -> Table:

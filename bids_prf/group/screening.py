@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from bids_prf.analyses import analysis_of
-from bids_prf.bids.names import same_label
 from bids_prf.core.convert import changed_settings
 from bids_prf.core.errors import BidsPrfError
-from bids_prf.derivatives.names import file_stem
-from bids_prf.derivatives.reader import StoredFit
-from bids_prf.derivatives.staleness import stale_results
+from bids_prf.io.bids_names import same_label
+from bids_prf.io.output_names import file_stem
+from bids_prf.results.reader import StoredFit
+from bids_prf.results.staleness import stale_results
 from bids_prf.settings import Settings, all_options, config_by_key
 
 log = logging.getLogger(__name__)

@@ -8,9 +8,9 @@ from bids_prf.core.errors import BidsPrfError
 from bids_prf.core.libraries import pd
 from bids_prf.core.result import Row, Table
 from bids_prf.core.verdict import Check
-from bids_prf.derivatives.names import file_stem
-from bids_prf.derivatives.reader import StoredFit
-from bids_prf.group.agreement import FEWEST_FOR_SPREAD, outlier_words
+from bids_prf.group.maps.agreement import FEWEST_FOR_SPREAD, outlier_words
+from bids_prf.io.output_names import file_stem
+from bids_prf.results.reader import StoredFit
 
 VERDICT_COLUMN = {"verdict": "Of the participant's own result: good, caution or unusable; n/a if it has none."}
 _MOST_NAMED = 12

@@ -6,15 +6,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from bids_prf.anatomy.meshes import Anatomy
-from bids_prf.areas.edits import find_edit
-from bids_prf.areas.exports import export_areas, exported_formats
-from bids_prf.areas.files import files_of
-from bids_prf.areas.measured import MeasuredMap, measured_map, nothing_measured
-from bids_prf.areas.measures import area_tables
-from bids_prf.areas.plane import Plane
-from bids_prf.areas.proposal import evidence_of, propose
-from bids_prf.areas.stored import (
+from bids_prf.anatomy.areas.edits import find_edit
+from bids_prf.anatomy.areas.exports import export_areas, exported_formats
+from bids_prf.anatomy.areas.files import files_of
+from bids_prf.anatomy.areas.measured import MeasuredMap, measured_map, nothing_measured
+from bids_prf.anatomy.areas.measures import area_tables
+from bids_prf.anatomy.areas.plane import Plane
+from bids_prf.anatomy.areas.proposal import evidence_of, propose
+from bids_prf.anatomy.areas.stored import (
     RECORD_KEY,
     HemisphereAreas,
     new_areas,
@@ -23,13 +22,14 @@ from bids_prf.areas.stored import (
     write_labels,
     write_proposal,
 )
+from bids_prf.anatomy.meshes import Anatomy
 from bids_prf.core.counting import Counting
 from bids_prf.core.fit_input import INHERITED, FitInput
 from bids_prf.core.result import Result, Table
 from bids_prf.core.structures import is_structure
-from bids_prf.derivatives.names import MANIFEST, file_stem, result_folder
-from bids_prf.formats.files import write_table
-from bids_prf.formats.geometry import Geometry
+from bids_prf.io.files import write_table
+from bids_prf.io.geometry import Geometry
+from bids_prf.io.output_names import MANIFEST, file_stem, result_folder
 
 log = logging.getLogger(__name__)
 

@@ -11,11 +11,11 @@ from bids_prf.analyses.contract import Analysis
 from bids_prf.analyses.fit_plan import FitPlan
 from bids_prf.core.errors import Problems
 from bids_prf.core.stimulus import Stimulus
+from bids_prf.inputs.preprocess.ingest import bare_run
+from bids_prf.inputs.stimulus.describe import describe
+from bids_prf.inputs.stimulus.kinds import read_stimulus
 from bids_prf.participant.fits import check_fit, read_further_inputs
 from bids_prf.participant.plan import ParticipantPlan
-from bids_prf.preprocess.ingest import bare_run
-from bids_prf.stimulus.describe import describe
-from bids_prf.stimulus.kinds import read_stimulus
 
 
 def _check(fit: FitPlan, plan: ParticipantPlan, stimuli: dict[str, Stimulus]) -> None:

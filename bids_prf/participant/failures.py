@@ -8,14 +8,14 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 
 from bids_prf.core.errors import BidsPrfError, DataError, MissingInputError, UsageError
-from bids_prf.derivatives.inputs import RUN
-from bids_prf.derivatives.names import failure_path, file_stem
-from bids_prf.derivatives.reader import StoredFit, stored_fits
-from bids_prf.formats.files import write_atomically, writing
-from bids_prf.formats.text import read_text
+from bids_prf.io.files import write_atomically, writing
+from bids_prf.io.output_names import failure_path, file_stem
+from bids_prf.io.text import read_text
 from bids_prf.participant import steps
 from bids_prf.participant.plan import ParticipantPlan
 from bids_prf.pipeline.graph import StepEvent, Task
+from bids_prf.results.inputs import RUN
+from bids_prf.results.reader import StoredFit, stored_fits
 from bids_prf.settings import Settings
 
 _UNFINISHED = "It was stopped, or is still running.\n"

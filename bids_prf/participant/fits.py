@@ -21,10 +21,10 @@ from bids_prf.core.run import Run
 from bids_prf.core.stimulus import Stimulus
 from bids_prf.core.survey import FitSurvey
 from bids_prf.engine.hrf import NAMED, named_hrf
+from bids_prf.inputs.preprocess.options import PreprocessOptions
 from bids_prf.participant.known import known_maps
 from bids_prf.participant.plan import ParticipantPlan
 from bids_prf.pipeline.graph import Output
-from bids_prf.preprocess.options import PreprocessOptions
 
 _SPARE_VOLUMES = 5  # that a run needs beyond one for each confound
 

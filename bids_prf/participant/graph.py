@@ -9,15 +9,15 @@ from bids_prf.analyses.fit_plan import FitPlan
 from bids_prf.analyses.running import chunks
 from bids_prf.core.hrf import Hrf
 from bids_prf.core.stimulus import Stimulus
-from bids_prf.formats.digest import digest
-from bids_prf.formats.geometry import Surface
+from bids_prf.inputs.preprocess.apply import RunImages
+from bids_prf.inputs.preprocess.steps import TEMPORAL
+from bids_prf.io.digest import digest
+from bids_prf.io.geometry import Surface
 from bids_prf.participant import steps
 from bids_prf.participant.fits import CheckedFit, RunSource, builds_on_maps, needs_estimated_hrf
 from bids_prf.participant.plan import ParticipantPlan
 from bids_prf.participant.steps import FitSources
 from bids_prf.pipeline.graph import WORKER_MB, Graph, Output
-from bids_prf.preprocess.apply import RunImages
-from bids_prf.preprocess.steps import TEMPORAL
 from bids_prf.results.export import TABLE
 
 ParticipantGraph = Graph[Any]  # its plan is a participant's, or the average participant's

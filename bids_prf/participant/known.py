@@ -6,15 +6,15 @@ from pathlib import Path
 import numpy as np
 
 from bids_prf.analyses.fit_plan import FitPlan
+from bids_prf.anatomy.areas.finder import TemplateFinder, as_regions, planes_of
+from bids_prf.anatomy.areas.measured import measured_map
+from bids_prf.anatomy.areas.stored import areas_of
 from bids_prf.anatomy.meshes import Anatomy
-from bids_prf.areas.finder import TemplateFinder, as_regions, planes_of
-from bids_prf.areas.measured import measured_map
-from bids_prf.areas.stored import areas_of
 from bids_prf.core.arrays import Array
 from bids_prf.core.errors import BidsPrfError
 from bids_prf.core.fit_input import INHERITED, KnownMaps
-from bids_prf.derivatives.names import participant_manifests
-from bids_prf.derivatives.reader import StoredFit
+from bids_prf.io.output_names import participant_manifests
+from bids_prf.results.reader import StoredFit
 
 
 def _best_positions(output: Path, fit: FitPlan) -> tuple[Array | None, str]:

@@ -7,40 +7,40 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from bids_prf.bids.dataset import open_dataset
 from bids_prf.core.errors import BidsPrfError, Failures, UsageError
 from bids_prf.core.messages import captured, replay
-from bids_prf.derivatives.description import create_output, describe_output, refuse_input_as_output
-from bids_prf.derivatives.names import failure_markers, file_stem, participant_manifests, report_path, result_folder
-from bids_prf.derivatives.reader import stored_fits
-from bids_prf.derivatives.staleness import mark_stale
-from bids_prf.derivatives.writer import log_verdict
-from bids_prf.formats.files import writing
-from bids_prf.loose.runs import LooseSurvey
+from bids_prf.inputs.bids.dataset import open_dataset
+from bids_prf.inputs.loose.runs import LooseRuns
+from bids_prf.io.files import writing
+from bids_prf.io.output_names import failure_markers, file_stem, participant_manifests, report_path, result_folder
 from bids_prf.participant.dry_run import describe_plan
 from bids_prf.participant.failures import FitMarkers, mark_unsound
 from bids_prf.participant.graph import participant_graph
 from bids_prf.participant.plan import ParticipantPlan
 from bids_prf.participant.planning import plan_participant
 from bids_prf.participant.run_log import start_log
+from bids_prf.participant.selected_runs import SelectedRuns, select_runs
 from bids_prf.participant.shared_movies import with_speed_warnings
 from bids_prf.participant.sharing import share_with_results
-from bids_prf.participant.survey import Survey, survey_dataset
 from bids_prf.pipeline.graph import Graph
 from bids_prf.pipeline.workspace import Workspace
 from bids_prf.prf.head_start import start_compiling
+from bids_prf.results.description import create_output, describe_output, refuse_input_as_output
+from bids_prf.results.reader import stored_fits
+from bids_prf.results.staleness import mark_stale
+from bids_prf.results.writer import log_verdict
 from bids_prf.settings import Settings
 
 log = logging.getLogger(__name__)
 
 
-def _plan_everyone(survey: Survey | LooseSurvey, settings: Settings) -> tuple[list[ParticipantPlan], Failures]:
+def _plan_everyone(selected: SelectedRuns | LooseRuns, settings: Settings) -> tuple[list[ParticipantPlan], Failures]:
     plans, failures = [], {}
-    for subject in survey.subjects:
+    for subject in selected.subjects:
         try:
             with captured() as messages:
-                runs, cohort = survey.runs(subject), len(survey.subjects)
-                plan = plan_participant(subject, runs, survey.entries, survey.dataset, settings, cohort)
+                runs, cohort = selected.runs(subject), len(selected.subjects)
+                plan = plan_participant(subject, runs, selected.entries, selected.dataset, settings, cohort)
             warnings = dict.fromkeys(text for level, text in messages if level >= logging.WARNING)
             plans.append(replace(plan, warnings=tuple(warnings)))
         except UsageError:
@@ -186,12 +186,12 @@ def run_participants(settings: Settings) -> Failures:
     """Run the participant level, and return the errors of those who failed."""
     dataset = open_dataset(settings.bids_dir, settings.selection)
     refuse_input_as_output([dataset.root, *dataset.links.values()], settings.output_dir, settings.running.work_dir)
-    return fit_participants(survey_dataset(dataset, settings), settings)
+    return fit_participants(select_runs(dataset, settings), settings)
 
 
-def fit_participants(survey: Survey | LooseSurvey, settings: Settings) -> Failures:
-    """Fit the runs that a survey found, and return the errors of the participants who failed."""
-    plans, failures = _plan_everyone(survey, settings)
+def fit_participants(selected: SelectedRuns | LooseRuns, settings: Settings) -> Failures:
+    """Fit the runs that a selected found, and return the errors of the participants who failed."""
+    plans, failures = _plan_everyone(selected, settings)
     if settings.running.dry_run:
         _dry_run(plans, failures)
         return failures
@@ -199,12 +199,12 @@ def fit_participants(survey: Survey | LooseSurvey, settings: Settings) -> Failur
         with contextlib.suppress(BidsPrfError):  # the error to report is the participant's own
             subject = label.removeprefix("sub-")
             with captured():  # planning has said all this
-                images = {path.name for run in survey.runs(subject) for path in run.images}
+                images = {path.name for run in selected.runs(subject) for path in run.images}
             if mark_unsound(settings, subject, images, error):
                 _after_failure(settings, subject, marked=True, written=False)
     if plans:
         create_output(settings.output_dir)
         start_log(settings)
-        describe_output(settings.output_dir, survey.dataset)
+        describe_output(settings.output_dir, selected.dataset)
         failures |= _run(plans, settings, keep_work=bool(failures))
     return failures

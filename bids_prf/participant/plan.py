@@ -7,12 +7,12 @@ from pathlib import Path
 
 from bids_prf.analyses.fit_plan import FitPlan
 from bids_prf.anatomy.meshes import Anatomy, find_anatomy, linked_roots
-from bids_prf.bids.dataset import Dataset, open_dataset
 from bids_prf.core.errors import UsageError
 from bids_prf.core.hrf import Hrf
 from bids_prf.core.verdict import Check
-from bids_prf.derivatives.logged import logged_inputs
-from bids_prf.preprocess.plan import RunPlan
+from bids_prf.inputs.bids.dataset import Dataset, open_dataset
+from bids_prf.inputs.preprocess.plan import RunPlan
+from bids_prf.results.logged import logged_inputs
 from bids_prf.settings import Settings
 
 

@@ -16,31 +16,31 @@ from bids_prf.anatomy.atlas_spaces import in_template, read_mask, read_regions
 from bids_prf.anatomy.meshes import Anatomy
 from bids_prf.anatomy.options import AnatomyOptions
 from bids_prf.anatomy.registration import cortex_meshes
-from bids_prf.bids.dataset import Dataset, is_fmriprep
-from bids_prf.bids.discovery import RunFiles
-from bids_prf.bids.names import SPACE_ENTITIES, short_name
 from bids_prf.core.arrays import Array
 from bids_prf.core.errors import DataError, EmptySelectionError, Problems, UsageError
 from bids_prf.core.fit_options import ESTIMATED_HRFS
-from bids_prf.derivatives.names import ENTITY_ORDER
 from bids_prf.engine.hrf import NAMED
-from bids_prf.formats.digest import digest, fingerprints, program_digest
-from bids_prf.formats.geometry import RUN_SPACES, Geometry, Volume, is_native
-from bids_prf.formats.hrf_file import read_hrf
-from bids_prf.formats.images import read_blocks
+from bids_prf.inputs.bids.dataset import Dataset, is_fmriprep
+from bids_prf.inputs.bids.discovery import RunFiles
+from bids_prf.inputs.preprocess.hooks import hook_files
+from bids_prf.inputs.preprocess.plan import RunPlan
+from bids_prf.inputs.preprocess.steps import HOOKS
+from bids_prf.inputs.preprocess.surface import plan_surfaces
+from bids_prf.inputs.stimulus.entries import Entry
+from bids_prf.inputs.stimulus.kinds import read_stimulus
+from bids_prf.io.bids_names import SPACE_ENTITIES, short_name
+from bids_prf.io.digest import digest, fingerprints, program_digest
+from bids_prf.io.geometry import RUN_SPACES, Geometry, Volume, is_native
+from bids_prf.io.hrf_file import read_hrf
+from bids_prf.io.images import read_blocks
+from bids_prf.io.output_names import ENTITY_ORDER
 from bids_prf.participant.areas import require_sound_edits
 from bids_prf.participant.fits import builds_on_maps
 from bids_prf.participant.known import known_maps
 from bids_prf.participant.plan import ParticipantPlan, run_anatomy
 from bids_prf.participant.run_planning import plan_run
 from bids_prf.participant.shared_movies import SharedMovies
-from bids_prf.preprocess.hooks import hook_files
-from bids_prf.preprocess.plan import RunPlan
-from bids_prf.preprocess.steps import HOOKS
-from bids_prf.preprocess.surface import plan_surfaces
 from bids_prf.settings import Settings, result_settings
-from bids_prf.stimulus.entries import Entry
-from bids_prf.stimulus.kinds import read_stimulus
 
 log = logging.getLogger(__name__)
 

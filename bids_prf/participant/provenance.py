@@ -10,17 +10,17 @@ from bids_prf.analyses.records import fit_record, run_record
 from bids_prf.anatomy import atlas
 from bids_prf.core.fit_input import FitInput
 from bids_prf.core.run import Run
-from bids_prf.derivatives.inputs import ENTRY, RUN, STIMULUS, TIMING, Input
-from bids_prf.formats.digest import digest
+from bids_prf.inputs.preprocess.hooks import hook_files
+from bids_prf.inputs.preprocess.plan import RunPlan
+from bids_prf.inputs.preprocess.steps import HOOKS
+from bids_prf.inputs.stimulus.describe import describe
+from bids_prf.inputs.stimulus.entries import DEFAULT_FILE
+from bids_prf.inputs.stimulus.kinds import READERS
+from bids_prf.io.digest import digest
 from bids_prf.participant.fits import hrf_name
 from bids_prf.participant.plan import ParticipantPlan
-from bids_prf.preprocess.hooks import hook_files
-from bids_prf.preprocess.plan import RunPlan
-from bids_prf.preprocess.steps import HOOKS
+from bids_prf.results.inputs import ENTRY, RUN, STIMULUS, TIMING, Input
 from bids_prf.settings import Settings, result_settings
-from bids_prf.stimulus.describe import describe
-from bids_prf.stimulus.entries import DEFAULT_FILE
-from bids_prf.stimulus.kinds import READERS
 
 
 def provenance(

@@ -8,16 +8,13 @@ from pathlib import Path
 import matplotlib as mpl
 
 from bids_prf.analyses import ANALYSES, analysis_named, analysis_of
-from bids_prf.bids.names import parse_name
 from bids_prf.core.errors import EmptySelectionError
 from bids_prf.core.verdict import Check
-from bids_prf.derivatives.names import failure_markers, report_path
-from bids_prf.derivatives.reader import StoredFit, stored_fits
-from bids_prf.derivatives.staleness import stale_results
-from bids_prf.formats.text import read_text
+from bids_prf.io.bids_names import parse_name
+from bids_prf.io.output_names import failure_markers, report_path
+from bids_prf.io.text import read_text
 from bids_prf.participant.sessions import comparable, session_sections
-from bids_prf.report.blocks import MapSheet, Section
-from bids_prf.report.drawing import STYLE, panels, picture
+from bids_prf.report.blocks import MapSheet, Section, picture
 from bids_prf.report.editor import area_sections, area_warnings, stored_areas
 from bids_prf.report.inputs import input_blocks
 from bids_prf.report.methods import area_sentences, counting_sentence, fit_sentences, methods_section
@@ -26,7 +23,10 @@ from bids_prf.report.page import PageLink, load_templates, write_page
 from bids_prf.report.reporting import Reporting
 from bids_prf.report.subcortex import subcortex_blocks
 from bids_prf.report.viewer.explored import Explored, explored_fit
-from bids_prf.report.words import fit_name
+from bids_prf.results.figures.layout import STYLE, panels
+from bids_prf.results.reader import StoredFit, stored_fits
+from bids_prf.results.staleness import stale_results
+from bids_prf.results.words import fit_name
 
 
 def reporting_of(model: str) -> Reporting:

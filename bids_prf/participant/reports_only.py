@@ -6,23 +6,23 @@ from dataclasses import replace
 from typing import Any
 
 from bids_prf.analyses import analysis_named
-from bids_prf.bids.layout import list_subjects
-from bids_prf.bids.names import same_label
-from bids_prf.bids.selection import choose_subjects
 from bids_prf.core.convert import plain
 from bids_prf.core.errors import BidsPrfError, EmptySelectionError, Failures, Problems, UsageError
-from bids_prf.derivatives.inputs import run_entities
-from bids_prf.derivatives.logged import logged_configs
-from bids_prf.derivatives.names import in_space, report_path
-from bids_prf.derivatives.reader import StoredFit, stored_fits
-from bids_prf.derivatives.staleness import mark_stale, stale_results
-from bids_prf.derivatives.writer import log_verdict
+from bids_prf.inputs.bids.layout import list_subjects
+from bids_prf.inputs.bids.selection import choose_subjects
+from bids_prf.io.bids_names import same_label
+from bids_prf.io.output_names import in_space, report_path
 from bids_prf.participant.plan import stored_study_anatomy
 from bids_prf.participant.report import write_participant_report
 from bids_prf.participant.resummarise import TABLE_OPTIONS, TableRemaker
 from bids_prf.participant.sessions import write_session_tables
 from bids_prf.participant.sharing import find_missing_areas, share_with_results
 from bids_prf.results.export import TABLE, export_table
+from bids_prf.results.inputs import run_entities
+from bids_prf.results.logged import logged_configs
+from bids_prf.results.reader import StoredFit, stored_fits
+from bids_prf.results.staleness import mark_stale, stale_results
+from bids_prf.results.writer import log_verdict
 from bids_prf.settings import Settings, all_options, by_key, config_by_key, given_options, spelled, updated
 
 log = logging.getLogger(__name__)

@@ -9,21 +9,21 @@ import numpy as np
 
 from bids_prf.analyses import analysis_named
 from bids_prf.analyses.previews import store_regions
+from bids_prf.anatomy.areas.stored import RECORD_KEY, HemisphereAreas, areas_of
 from bids_prf.anatomy.meshes import Anatomy
 from bids_prf.anatomy.options import AnatomyOptions
-from bids_prf.areas.stored import RECORD_KEY, HemisphereAreas, areas_of
 from bids_prf.core.arrays import Array
 from bids_prf.core.errors import DataError
 from bids_prf.core.fit_input import FitInput
 from bids_prf.core.result import Result
 from bids_prf.core.run import Run, plain_run
 from bids_prf.core.stimulus import NO_STIMULUS
-from bids_prf.derivatives.names import output_of
-from bids_prf.derivatives.reader import StoredFit, stored_regions
-from bids_prf.derivatives.writer import rewrite_tables
+from bids_prf.io.output_names import output_of
 from bids_prf.participant.areas import areas_record, following, mark_source
 from bids_prf.participant.planning import regions_and_sides
 from bids_prf.results.export import export_table, locations_path
+from bids_prf.results.reader import StoredFit, stored_regions
+from bids_prf.results.writer import rewrite_tables
 from bids_prf.settings import Settings, as_config, read_settings, updated
 
 log = logging.getLogger(__name__)

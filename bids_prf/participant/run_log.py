@@ -11,7 +11,7 @@ from typing import Any
 import tomli_w
 
 from bids_prf.core.convert import plain
-from bids_prf.formats.files import write_atomically, writing
+from bids_prf.io.files import write_atomically, writing
 from bids_prf.settings import CONFIG_VERSION, Settings, as_config, by_key, code_keys
 
 _logger = logging.getLogger("bids_prf")

@@ -5,21 +5,21 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from bids_prf.analyses import ANALYSES, analysis_named
-from bids_prf.bids.discovery import RunFiles
-from bids_prf.bids.screen import read_screen
-from bids_prf.bids.timing import read_timing
 from bids_prf.core.errors import DataError, Problems
-from bids_prf.formats.digest import digest, fingerprints
-from bids_prf.formats.images import ImageHeader
-from bids_prf.gaze.sources import eye_files
+from bids_prf.inputs.bids.discovery import RunFiles
+from bids_prf.inputs.bids.screen import read_screen
+from bids_prf.inputs.bids.timing import read_timing
+from bids_prf.inputs.gaze.sources import eye_files
+from bids_prf.inputs.preprocess.confounds import read_confounds
+from bids_prf.inputs.preprocess.plan import RunPlan
+from bids_prf.inputs.preprocess.steps import steps_for
+from bids_prf.inputs.stimulus.entries import Entry, MissingSizeError, first_match
+from bids_prf.inputs.stimulus.kinds import READERS
+from bids_prf.inputs.stimulus.request import StimulusRequest
+from bids_prf.io.digest import digest, fingerprints
+from bids_prf.io.images import ImageHeader
 from bids_prf.participant.shared_movies import SharedMovies
-from bids_prf.preprocess.confounds import read_confounds
-from bids_prf.preprocess.plan import RunPlan
-from bids_prf.preprocess.steps import steps_for
 from bids_prf.settings import Settings
-from bids_prf.stimulus.entries import Entry, MissingSizeError, first_match
-from bids_prf.stimulus.kinds import READERS
-from bids_prf.stimulus.request import StimulusRequest
 
 FEWEST_VOLUMES = 10
 

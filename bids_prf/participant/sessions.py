@@ -10,15 +10,15 @@ import numpy as np
 from bids_prf.core.arrays import Array
 from bids_prf.core.libraries import pd
 from bids_prf.core.result import Table, strongest
-from bids_prf.derivatives.names import file_stem, sidecar_of
-from bids_prf.derivatives.reader import StoredFit, stored_fits, stored_regions
-from bids_prf.derivatives.staleness import stale_results
-from bids_prf.formats.files import write_table, writing
+from bids_prf.io.files import write_table, writing
+from bids_prf.io.output_names import file_stem, sidecar_of
 from bids_prf.report.blocks import Block, Section, TableView
 from bids_prf.report.findings import regional_finding
-from bids_prf.report.words import fit_name
-from bids_prf.summaries.regions import region_parts
-from bids_prf.summaries.reliability import COLUMNS, PARAMS, reliability_table
+from bids_prf.results.reader import StoredFit, stored_fits, stored_regions
+from bids_prf.results.staleness import stale_results
+from bids_prf.results.summaries.regions import region_parts
+from bids_prf.results.summaries.reliability import COLUMNS, PARAMS, reliability_table
+from bids_prf.results.words import fit_name
 
 _MOST_PICTURES = 6
 

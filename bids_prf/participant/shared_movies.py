@@ -9,17 +9,17 @@ from pathlib import Path
 
 import numpy as np
 
-from bids_prf.bids.discovery import RunFiles
-from bids_prf.bids.timing import read_timing
 from bids_prf.core.errors import BidsPrfError, DataError
 from bids_prf.core.messages import captured
-from bids_prf.formats.array_files import read_variables
+from bids_prf.inputs.bids.discovery import RunFiles
+from bids_prf.inputs.bids.timing import read_timing
+from bids_prf.inputs.stimulus.entries import Entry, first_match
+from bids_prf.inputs.stimulus.readers import aperture
+from bids_prf.inputs.stimulus.readers.arrays import movie_cells
+from bids_prf.inputs.stimulus.readers.movies import natural_order
+from bids_prf.inputs.stimulus.request import StimulusRequest
+from bids_prf.io.array_files import read_variables
 from bids_prf.participant.plan import ParticipantPlan
-from bids_prf.stimulus.entries import Entry, first_match
-from bids_prf.stimulus.readers import aperture
-from bids_prf.stimulus.readers.arrays import movie_cells
-from bids_prf.stimulus.readers.movies import natural_order
-from bids_prf.stimulus.request import StimulusRequest
 
 log = logging.getLogger(__name__)
 

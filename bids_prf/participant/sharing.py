@@ -5,18 +5,18 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from bids_prf.anatomy.areas.files import files_of
+from bids_prf.anatomy.areas.finder import planes_of
+from bids_prf.anatomy.areas.stored import areas_of
 from bids_prf.anatomy.meshes import Anatomy
-from bids_prf.areas.files import files_of
-from bids_prf.areas.finder import planes_of
-from bids_prf.areas.stored import areas_of
 from bids_prf.core.errors import BidsPrfError
-from bids_prf.derivatives.meshes import write_flat_maps
-from bids_prf.derivatives.names import participant_manifests, report_path
-from bids_prf.derivatives.reader import StoredFit
-from bids_prf.derivatives.staleness import stale_results
+from bids_prf.io.output_names import participant_manifests, report_path
 from bids_prf.participant.areas import offer_of, publish_areas, settle_areas
 from bids_prf.participant.resummarise import TableRemaker
 from bids_prf.participant.sessions import write_session_tables
+from bids_prf.results.meshes import write_flat_maps
+from bids_prf.results.reader import StoredFit
+from bids_prf.results.staleness import stale_results
 from bids_prf.settings import Settings
 
 

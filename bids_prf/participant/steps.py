@@ -11,8 +11,8 @@ from filelock import FileLock
 from bids_prf.analyses import ANALYSES, analysis_named
 from bids_prf.analyses.contract import Analysis
 from bids_prf.analyses.running import conclude, survey_of
-from bids_prf.areas.finder import TemplateFinder, planes_of
-from bids_prf.areas.plane import Plane
+from bids_prf.anatomy.areas.finder import TemplateFinder, planes_of
+from bids_prf.anatomy.areas.plane import Plane
 from bids_prf.core.errors import Problems
 from bids_prf.core.fit_input import FitInput
 from bids_prf.core.gaze import Gaze
@@ -20,25 +20,25 @@ from bids_prf.core.hrf import Hrf
 from bids_prf.core.libraries import csgraph, load, pd, spatial
 from bids_prf.core.stimulus import Stimulus
 from bids_prf.core.survey import FitSurvey
-from bids_prf.derivatives.inputs import Input
-from bids_prf.derivatives.meshes import write_flat_maps
-from bids_prf.derivatives.names import file_stem
-from bids_prf.derivatives.reader import stored_fits
-from bids_prf.formats.store import join_on_disk
-from bids_prf.gaze.sources import read_gaze, with_retinal_stimulus
+from bids_prf.inputs.gaze.sources import read_gaze, with_retinal_stimulus
+from bids_prf.inputs.preprocess.apply import RunImages, apply_step
+from bids_prf.inputs.preprocess.ingest import ingest
+from bids_prf.inputs.preprocess.steps import Step
+from bids_prf.inputs.preprocess.volume import write_reference
+from bids_prf.inputs.stimulus.describe import describe
+from bids_prf.inputs.stimulus.kinds import read_stimulus
+from bids_prf.io.output_names import file_stem
+from bids_prf.io.work_files import join_on_disk
 from bids_prf.participant.areas import offer_of, settle_areas
 from bids_prf.participant.fits import CheckedFit, IngestedRun, RunSource, check_fit, fit_input, read_further_inputs
 from bids_prf.participant.plan import ParticipantPlan
 from bids_prf.participant.provenance import inputs_of
 from bids_prf.participant.writing import Concluded, write_outcomes
 from bids_prf.pipeline.graph import Output
-from bids_prf.preprocess.apply import RunImages, apply_step
-from bids_prf.preprocess.ingest import ingest
-from bids_prf.preprocess.steps import Step
-from bids_prf.preprocess.volume import write_reference
 from bids_prf.results.export import export_table
-from bids_prf.stimulus.describe import describe
-from bids_prf.stimulus.kinds import read_stimulus
+from bids_prf.results.inputs import Input
+from bids_prf.results.meshes import write_flat_maps
+from bids_prf.results.reader import stored_fits
 
 log = logging.getLogger(__name__)
 
@@ -127,7 +127,7 @@ def check_again(
 
 
 def survey(plan: ParticipantPlan, folder: Path, sources: FitSources, fit: int, name: str) -> FitSurvey | None:
-    """Survey a fit's runs as the analysis `name` gets them."""
+    """SelectedRuns a fit's runs as the analysis `name` gets them."""
     analysis = analysis_named(name)
     return survey_of(sources.load(plan, fit, analysis)) if analysis.stimuli else None
 

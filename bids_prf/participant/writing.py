@@ -3,23 +3,43 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import nibabel as nib
+import numpy as np
+
 from bids_prf.analyses.contract import Analysis
 from bids_prf.analyses.fit_plan import FitPlan
 from bids_prf.analyses.previews import add_common_arrays
-from bids_prf.areas.stored import HemisphereAreas
+from bids_prf.anatomy.areas.stored import HemisphereAreas
+from bids_prf.core.arrays import Arrays
 from bids_prf.core.fit_input import FitInput
 from bids_prf.core.result import Result
 from bids_prf.core.run import Run
-from bids_prf.derivatives.inputs import Input
-from bids_prf.derivatives.meshes import keep_display_meshes
-from bids_prf.derivatives.names import MANIFEST, result_folder
-from bids_prf.derivatives.writer import log_verdict, write_result
-from bids_prf.formats.files import write_atomically
+from bids_prf.io.files import write_atomically
+from bids_prf.io.geometry import Volume
+from bids_prf.io.output_names import MANIFEST, result_folder
+from bids_prf.io.text import reading
 from bids_prf.participant.areas import following, mark_source
-from bids_prf.participant.backdrop import backdrop_arrays
 from bids_prf.participant.fits import CheckedFit
 from bids_prf.participant.plan import ParticipantPlan
 from bids_prf.participant.provenance import provenance
+from bids_prf.results.inputs import Input
+from bids_prf.results.meshes import keep_display_meshes
+from bids_prf.results.writer import log_verdict, write_result
+
+_VOLUMES = 8
+
+
+def backdrop_arrays(fit: FitPlan) -> Arrays:
+    """Average the first volumes of a fit's first run at all voxels, in 8 bits. A centred run shows no anatomy."""
+    part, path = fit.geometry.parts[0], fit.runs[0].files.images[0]
+    if not isinstance(part, Volume) or fit.runs[0].headers[0].array:  # a plain array is no anatomy either
+        return {}
+    with reading(path, "an image"):
+        first = np.nan_to_num(np.asarray(nib.load(path).dataobj[..., :_VOLUMES], np.float32), posinf=0, neginf=0)
+    mean = first.mean(axis=-1).ravel("F")
+    if len(mean) != part.size or not (mean > 0).any() or (mean < 0).mean() > (mean > 0).mean() / 2:
+        return {}
+    return {"backdrop": np.rint(255 * np.clip(mean / np.percentile(mean[mean > 0], 98), 0, 1)).astype(np.uint8)}
 
 
 class Concluded(NamedTuple):

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, Concatenate, Generic, Literal, ParamSpec, TypeVar, cast
 
 from bids_prf.core.errors import BidsPrfError
-from bids_prf.formats.store import load_value
+from bids_prf.io.work_files import load_value
 
 Plan = TypeVar("Plan")
 Value = TypeVar("Value", covariant=True)

@@ -15,7 +15,7 @@ from threadpoolctl import ThreadpoolController
 
 from bids_prf.core.errors import as_user_error
 from bids_prf.core.messages import captured
-from bids_prf.formats.store import save_value
+from bids_prf.io.work_files import save_value
 from bids_prf.pipeline.graph import Graph
 from bids_prf.pipeline.memory import handing_back_memory
 

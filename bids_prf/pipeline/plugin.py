@@ -9,7 +9,7 @@ from nipype.pipeline import plugins
 from nipype.pipeline.plugins.multiproc import MultiProcPlugin
 
 from bids_prf.core.errors import UsageError
-from bids_prf.formats.text import read_text
+from bids_prf.io.text import read_text
 from bids_prf.pipeline.graph import Graph
 from bids_prf.pipeline.memory import MAIN_PROCESS_MB, affordable_workers
 from bids_prf.pipeline.nodes import graph_name

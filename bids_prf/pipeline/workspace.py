@@ -8,7 +8,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from bids_prf.core.errors import OutputError
-from bids_prf.formats.digest import fingerprints
+from bids_prf.io.digest import fingerprints
 
 ROOT_NAME = "bids_prf_wf"
 _LOCK, _STAMP, _PROOF, _DONE = "lock", "stamp", "stamp.txt", "done.json"

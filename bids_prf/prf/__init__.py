@@ -1,1 +1,1 @@
-"""What stands on the pRF analysis of `analyses/prf/`: the imports for users' models, and the planning of a design."""
+"""The pRF as a library: models, their fitter, the HRF, and what locations tell together."""

@@ -1,6 +1,176 @@
-"""What a user's model imports."""
+"""What a pRF model is. Each file in `models/` defines one, as `MODEL`."""
 
-from bids_prf.analyses.prf.model import Derived, Model, Parameter, extended
-from bids_prf.analyses.prf.own_model import PrfModel
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
-__all__ = ["Derived", "Model", "Parameter", "PrfModel", "extended"]
+import numpy as np
+
+from bids_prf.core.arrays import Array
+from bids_prf.core.result import Kind
+from bids_prf.core.run import Run
+from bids_prf.engine.operator import Operator
+from bids_prf.prf.field import VisualField
+from bids_prf.prf.grids import position_grid
+from bids_prf.prf.options import PrfOptions
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One parameter of a pRF model. `low` and `high` are in the unit of its map.
+
+    The solver works on the logarithm where `log` is set.
+    """
+
+    name: str
+    low: float
+    high: float
+    unit: str = ""
+    description: str = ""  # with one, the parameter gets a map
+    log: bool = False
+    longest_step: float = 1.0  # in the solver's terms
+    flagged: bool = True  # whether reaching a bound is worth a flag
+    kind: Kind = "linear"
+
+    def encode(self, values: Array | float) -> Array:
+        """Convert values in the parameter's unit to the solver's terms."""
+        return np.log(values) if self.log else np.asarray(values, np.float64)
+
+    def decode(self, theta: Array) -> Array:
+        """Convert values in the solver's terms to the parameter's unit."""
+        return np.exp(theta) if self.log else theta
+
+
+class Derived(NamedTuple):
+    """A map that follows from a model's parameters."""
+
+    values: Array
+    unit: str
+    description: str
+    kind: Kind = "linear"
+
+
+class Model:
+    """A batch of parameter vectors `theta`, (n, parameters), to responses to every frame. The gain is the fitter's."""
+
+    title = ""  # as it reads in "We fitted …"
+    references: tuple[str, ...] = ()
+    parent: str | None = None  # the simpler model that this one contains
+    guided = False  # whether, without a parent, its `starts` are made from the Gaussian's fit
+    needs_frames = False  # whether it reads `field.bank`
+    refinable = True
+    attempts = 1  # how many of the best starts are refined
+    takes_exponent = False  # whether --exponent applies to it
+    estimates_hrf = False  # whether the HRF is estimated with it, rather than a Gaussian, when it is the only model
+    mirrored: int | None = None  # 0 or 1 if it cannot tell x or y from its negative
+    components: tuple[str, ...] = ()  # their labels, if it has several pRFs a location; it then has a `search`
+
+    def __init__(self, field: VisualField) -> None:
+        self.field, self.table = field, field.table
+
+    @classmethod
+    def exponent_range(cls, options: PrfOptions) -> tuple[float, float]:
+        """Give the least and the greatest power to which it raises an overlap. The table is built to serve them."""
+        return 1.0, 1.0
+
+    def caveat(self, runs: Sequence[Run]) -> str | None:
+        """Say what these runs cannot tell about the model, if anything."""
+        return None
+
+    def own_parameters(self) -> list[Parameter]:
+        """List the parameters, before the user's bounds. By default they are x, y and size, in that order."""
+        (x, y), step = self.field.position_limits, self.field.radius / 3
+        return [
+            Parameter("x", -x, x, "degrees", "Centre; positive to the participant's right.", longest_step=step),
+            Parameter("y", -y, y, "degrees", "Centre; positive upward.", longest_step=step),
+            Parameter("size", *self.field.size_limits, "degrees", "One SD of the response to a point.", log=True),
+        ]
+
+    def respond(self, theta: Array, derivatives: bool) -> Array:
+        """Compute the response to every frame, as (n, 1, frames) in float32.
+
+        With `derivatives`, those by each parameter follow it: (n, 1 + parameters, frames).
+        """
+        raise NotImplementedError
+
+    def grid(self) -> Array | None:
+        """Return the (points, parameters) to search; None if the model starts from its parent alone."""
+        return None if self.parent else position_grid(self.field)
+
+    def variants(self) -> Array | None:
+        """List values of the further parameters, (variants, parameters - 3), that span a region's pRFs.
+
+        None if there are too many to list. The model then has no pooled line of size, and no posterior.
+        """
+        return np.zeros((1, 0)) if self.has_position and len(self.parameters) == 3 else None
+
+    def adapt(self, theta: Array) -> None:
+        """Take note of the pRFs that were fitted to clear responses, before `variants` is asked."""
+
+    def embed(self, parent: Array) -> Array:
+        """Return the parameters at which this model equals its parent."""
+        raise NotImplementedError
+
+    def starts(self, parent: Array) -> list[Array]:
+        """Guess parameters near the parent's fit. The best guesses are refined."""
+        return [self.embed(parent)]
+
+    def search(self, operator: Operator, series: Array, parent: Array) -> Array:
+        """Find the parameters of a model with `components`, from cleaned series and its parent's fit."""
+        raise NotImplementedError
+
+    def exponent(self, theta: Array) -> Array:
+        """Return the power to which each pRF raises its overlap."""
+        return np.ones(len(theta))
+
+    def known(self, hemisphere: Array) -> dict[str, Array]:
+        """Return the parameters that anatomy settles, NaN where it does not."""
+        return {}
+
+    def canonical(self, theta: Array, hemisphere: Array) -> Array:
+        """Choose the one to report, of several parameter vectors that mean the same."""
+        return theta
+
+    def derived(self, theta: Array) -> dict[str, Derived]:
+        """Compute the further maps that follow from the parameters."""
+        return {}
+
+    def unmapped(self, maps: Mapping[str, Array]) -> dict[str, Array]:
+        """Work out the parameters without a map from the maps, for results of the first release, which kept no more."""
+        return {}
+
+    @cached_property
+    def parameters(self) -> list[Parameter]:
+        """Its parameters, within the user's bounds."""
+        bounds = dict(self.field.options.bounds)
+        if "size" in bounds:  # the table may start above the user's bound
+            least = self.field.size_limits[0]
+            bounds["size"] = (max(bounds["size"][0], least), max(bounds["size"][1], least))
+        return [
+            replace(p, low=bounds[p.name][0], high=bounds[p.name][1], flagged=True) if p.name in bounds else p
+            for p in self.own_parameters()
+        ]
+
+    @cached_property
+    def bounds(self) -> Array:
+        """The lowest and highest values, (2, parameters), in the solver's terms."""
+        return np.array([[p.encode(p.low), p.encode(p.high)] for p in self.parameters]).reshape(-1, 2).T
+
+    @property
+    def simpler(self) -> str | None:
+        """The model from whose fit it starts."""
+        return self.parent or ("gaussian" if self.guided else None)
+
+    @property
+    def has_position(self) -> bool:
+        """Whether its first parameters are x, y and size."""
+        return [parameter.name for parameter in self.parameters[:3]] == ["x", "y", "size"]
+
+
+def extended(parent: Array, *values: float, size_factor: float = 1.0) -> Array:
+    """Append further values to the parent's parameters, for `embed` and `starts`."""
+    theta = np.column_stack([parent, np.broadcast_to(values, (len(parent), len(values)))])
+    theta[:, 2] += math.log(size_factor)
+    return theta

@@ -14,7 +14,7 @@ from bids_prf.core.hrf import Hrf
 from bids_prf.core.run import plain_run
 from bids_prf.core.stimulus import Stimulus
 from bids_prf.engine.convolution import convolve
-from bids_prf.stimulus.resample import overlap_weights
+from bids_prf.engine.resample import overlap_weights
 
 Change = Literal["", "mirrored", "upside down", "backwards", "turned", "transposed", "turned left", "turned right"]
 

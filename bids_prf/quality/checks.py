@@ -15,12 +15,12 @@ from bids_prf.core.result import Result, Table
 from bids_prf.core.run import Run
 from bids_prf.core.survey import FitSurvey
 from bids_prf.core.verdict import Check, Status
+from bids_prf.quality.advice import advice, run_names
 from bids_prf.quality.fixation import add_gaze, check_fixation
 from bids_prf.quality.screening import DISCOVERY_RATE
 from bids_prf.quality.sides import check_hemispheres, check_upright, places_of
 from bids_prf.quality.survey import MOST_DISAGREEMENT
 from bids_prf.quality.timing import ENDS_EARLY, LEAST_UNEVEN, TimingChecks, check_timing
-from bids_prf.quality.wording import advice, run_names
 
 # Our choices, set on simulated studies and checked on real ones; tests/benchmarks/bench_verdict.py measures them.
 _SURE_SIGNAL = 1e-3  # a p

@@ -8,7 +8,7 @@ from bids_prf.core.gaze import Gaze
 from bids_prf.core.result import Result, Table
 from bids_prf.core.run import Run
 from bids_prf.core.verdict import Check
-from bids_prf.quality.wording import run_names
+from bids_prf.quality.advice import run_names
 
 # Our choices, in degrees. Wander adds to size in quadrature: this much makes a pRF of 1° read 8% larger.
 MOST_WANDER, MOST_OFFSET = 0.4, 0.5

@@ -11,7 +11,7 @@ from bids_prf.core.fit_input import FitInput
 from bids_prf.core.result import Result
 from bids_prf.core.run import UNKNOWN
 from bids_prf.core.verdict import Check, Status
-from bids_prf.quality.wording import advice
+from bids_prf.quality.advice import advice
 
 _FEWEST, _BEST = 12, 1000
 # In the HCP's maps 96% of pRFs are contralateral. The limits are ours, and leave room for noise and the meridians.

@@ -8,7 +8,7 @@ import numpy as np
 from bids_prf.core.run import Run
 from bids_prf.core.survey import FitSurvey, RunSurvey
 from bids_prf.core.verdict import Check, Status
-from bids_prf.quality.wording import advice, from_arrays, run_names
+from bids_prf.quality.advice import advice, from_arrays, run_names
 
 # Our choices. People's HRFs peak within about 2 s of the usual one, and a fitted HRF can make up for twice that.
 USUAL_DELAY = 2.0

@@ -5,13 +5,26 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from bids_prf.core.arrays import Array
-from bids_prf.report.blocks import Picture
-from bids_prf.report.drawing import panels, picture
-from bids_prf.report.words import listed, number, term
-from bids_prf.summaries.reliability import agreement
+from bids_prf.report.blocks import Block, Picture, TableView, picture
+from bids_prf.report.findings import regional_finding
+from bids_prf.results.figures.layout import panels
+from bids_prf.results.reader import StoredFit
+from bids_prf.results.summaries.reliability import agreement
+from bids_prf.results.words import listed, number, term
 
 _MOST_DOTS = 4000
 _FEWEST_DOTS = 3
+
+
+def comparison_blocks(fit: StoredFit) -> Iterator[Block]:
+    """Show a result's agreement with the pRF fit, if it has that table."""
+    if (table := fit.table("comparison")) is None or not table.frame["n"].any():
+        return
+    pairs = {name: fit.arrays[f"prf_{name}"] for name in ("angle", "eccentricity") if f"prf_{name}" in fit.arrays}
+    ours, theirs = ({name: pair[side] for name, pair in pairs.items()} for side in (0, 1))
+    yield from agreement_picture(theirs, ours, ("pRF fit", "This analysis"), fit.radius, "Against the pRF fit")
+    finding = regional_finding(table.frame, f"{next(iter(pairs), 'angle')}_difference")
+    yield TableView("Agreement with the pRF fit", finding, table, "Differences are medians.", folded=True)
 
 
 def agreement_picture(

@@ -5,9 +5,9 @@ import io
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from bids_prf.areas.stored import HemisphereAreas
+from bids_prf.anatomy.areas.stored import HemisphereAreas
 from bids_prf.core.libraries import spatial
-from bids_prf.report.colours import CYCLIC
+from bids_prf.results.figures.colours import CYCLIC
 
 _SIDE = 280  # pixels
 _MARGIN = 1.15

@@ -1,11 +1,22 @@
 """What a report is made of. All text in a block stays text: the page escapes it."""
 
+import io
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from bids_prf.core.result import Table
+from bids_prf.report.blocks import Picture
+
+_NARROW = 3.8  # inches
+
+
+def picture(figure: Any, title: str, finding: str, caption: str = "") -> Picture:
+    """Turn a matplotlib figure into a block. Give `rasterized=True` to thousands of marks, or the page grows large."""
+    out = io.BytesIO()
+    figure.savefig(out, format="svg", dpi=300, metadata={"Date": None, "Creator": None})
+    return Picture(title, finding, caption, out.getvalue(), figure.get_figwidth() <= _NARROW)
 
 
 @dataclass(frozen=True)

@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from bids_prf.areas.edits import MOST_AREAS
-from bids_prf.areas.measures import area_tables
-from bids_prf.areas.proposal import NAMES, WEAK
-from bids_prf.areas.stored import HemisphereAreas, areas_of
+from bids_prf.anatomy.areas.edits import MOST_AREAS
+from bids_prf.anatomy.areas.measures import area_tables
+from bids_prf.anatomy.areas.proposal import NAMES, WEAK
+from bids_prf.anatomy.areas.stored import HemisphereAreas, areas_of
 from bids_prf.core.arrays import Array
 from bids_prf.core.result import Map, Table
-from bids_prf.derivatives.names import output_of
-from bids_prf.derivatives.reader import StoredFit
-from bids_prf.formats.geometry import STRUCTURES
-from bids_prf.formats.label_files import label_colour
+from bids_prf.io.geometry import STRUCTURES
+from bids_prf.io.label_files import label_colour
+from bids_prf.io.output_names import output_of
 from bids_prf.report.blocks import Block, Embedded, Section, TableView
-from bids_prf.report.colours import ANGLE_COLOURS, colour_scale
-from bids_prf.report.words import side_name
+from bids_prf.results.figures.colours import ANGLE_COLOURS, colour_scale
+from bids_prf.results.reader import StoredFit
+from bids_prf.results.words import side_name
 
 _WHOLE = {"area": "Surface area (mm²)"}  # elsewhere, that column has only the locations that count
 _LEVELS = 255  # of a colour table; the byte 255 stands for no value

@@ -2,16 +2,36 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator
 
 from bids_prf.core.libraries import pd
-from bids_prf.core.result import Table
+from bids_prf.core.result import Row, Table
 from bids_prf.core.structures import is_structure
-from bids_prf.derivatives.reader import StoredFit
 from bids_prf.report.blocks import TableView
-from bids_prf.report.words import listed, place_name, quantity, term
+from bids_prf.results.reader import StoredFit
+from bids_prf.results.words import listed, place_name, quantity, term
 
 MOST_REGIONS = 6  # in a figure or a sentence
+_LEVEL = 0.05
+_FEWEST_FOR_RANKS = 6  # participants; with fewer, signed ranks cannot reach that level
+
+
+def corrected_p(row: Row) -> float:
+    """Take a row's corrected p. The first release corrected none."""
+    return float(row["p_corrected"] if "p_corrected" in row else row.get("p", math.nan))
+
+
+def is_significant(row: Row) -> bool:
+    """Say whether a row's test passes, after correction."""
+    return corrected_p(row) < _LEVEL
+
+
+def no_evidence(row: Row, otherwise: str) -> str:
+    """Word a test that did not pass. It may have had no chance to, or have passed only before correction."""
+    if row.get("p", math.nan) < _LEVEL:
+        return f"{otherwise} after correction"
+    return "Too few participants to tell" if row["participants"] < _FEWEST_FOR_RANKS else otherwise
 
 
 def shown_regions(names: Iterable[str], most: int = MOST_REGIONS) -> list[str]:

@@ -6,11 +6,11 @@ import numpy as np
 
 from bids_prf.core.gaze import GAZE_STEP
 from bids_prf.core.result import Table
-from bids_prf.derivatives.reader import StoredFit
 from bids_prf.quality.fixation import KEPT_STEP
-from bids_prf.report.blocks import Block, TableView
-from bids_prf.report.drawing import add_key, panels, picture, short
-from bids_prf.report.words import span
+from bids_prf.report.blocks import Block, TableView, picture
+from bids_prf.results.figures.layout import add_key, panels, short
+from bids_prf.results.reader import StoredFit
+from bids_prf.results.words import span
 
 _MOST_RUNS = 8
 _STEP = KEPT_STEP * GAZE_STEP  # seconds between the stored samples

@@ -6,13 +6,13 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from bids_prf.core.result import Table
-from bids_prf.derivatives.reader import StoredFit
 from bids_prf.engine.hrf import named_hrf
-from bids_prf.report.blocks import Block, Embedded, Picture, TableView, Text
-from bids_prf.report.drawing import panels, picture
+from bids_prf.report.blocks import Block, Embedded, Picture, TableView, Text, picture
 from bids_prf.report.gaze import gaze_blocks
 from bids_prf.report.viewer.store import deflated
-from bids_prf.report.words import capital, count_of, listed, number, span
+from bids_prf.results.figures.layout import panels
+from bids_prf.results.reader import StoredFit
+from bids_prf.results.words import capital, count_of, listed, number, span
 
 _RUN_COLUMNS = {
     "Name": "Run",

@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import PurePath
 from typing import Any, TypeVar
 
-from bids_prf.areas.stored import RECORD_KEY
-from bids_prf.derivatives.reader import StoredFit
+from bids_prf.anatomy.areas.stored import RECORD_KEY
 from bids_prf.report.blocks import Embedded, Section
-from bids_prf.report.words import count_of, listed, sentences
+from bids_prf.results.reader import StoredFit
+from bids_prf.results.words import count_of, listed, sentences
 
 _NIPYPE = (
     "Gorgolewski et al. (2011). Nipype: a flexible, lightweight and extensible neuroimaging data processing "

@@ -6,9 +6,9 @@ from functools import cached_property
 from itertools import groupby
 
 from bids_prf.core.verdict import Check, Status
-from bids_prf.derivatives.reader import StoredFit
 from bids_prf.report.blocks import Block, anchor_of
-from bids_prf.report.words import count_of, fit_name, sentences
+from bids_prf.results.reader import StoredFit
+from bids_prf.results.words import count_of, fit_name, sentences
 
 _KINDS = ("outdated", "failed", "warned", "warning")  # of remarks, in the order in which they are shown
 

@@ -10,14 +10,14 @@ from typing import NamedTuple
 import jinja2
 
 from bids_prf import __version__
-from bids_prf.formats.files import write_atomically
+from bids_prf.io.files import write_atomically
 from bids_prf.report.blocks import MapSheet, Section, slug
 from bids_prf.report.opening import Opening
 from bids_prf.report.tables import shown_table
 from bids_prf.report.viewer.explored import Explored
 from bids_prf.report.viewer.packing import viewer_data
 from bids_prf.report.viewer.store import deflated
-from bids_prf.report.words import capital, count_of
+from bids_prf.results.words import capital, count_of
 
 _PAGE_BYTES = 22e6  # of 25 MB: the last map may overshoot
 _LEAST_FOR_VIEWER = 5e6

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bids_prf.derivatives.reader import StoredFit
 from bids_prf.report.blocks import Block, MapSheet
 from bids_prf.report.viewer.closeups import Closeup
 from bids_prf.report.viewer.explored import shown_params
-from bids_prf.report.words import capital, count_of, number, quantity, term
+from bids_prf.results.reader import StoredFit
+from bids_prf.results.words import capital, count_of, number, quantity, term
 
 
 def counted_evidence(fit: StoredFit) -> str:

@@ -9,10 +9,10 @@ from bids_prf.core.arrays import Array
 from bids_prf.core.result import Table
 from bids_prf.core.run import LEFT, UNKNOWN
 from bids_prf.core.structures import is_structure, plain_name
-from bids_prf.formats.geometry import Grayordinates
+from bids_prf.io.geometry import Grayordinates
 from bids_prf.report.blocks import Block, MapSheet, TableView, Text
 from bids_prf.report.viewer.explored import Explored
-from bids_prf.report.words import count_of
+from bids_prf.results.words import count_of
 
 _SHOWN = ("angle", "eccentricity", "size", "r2")
 # Our choices. Noise passes at single voxels anywhere; the LGN fills most of a box of 3 × 3 × 3 voxels of 2 mm.

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bids_prf.core.result import Row
 from bids_prf.report.blocks import TableView
-from bids_prf.report.words import number, p_value, place_name, side_name, term
+from bids_prf.results.words import number, p_value, place_name, side_name, term
 
 _MOST_ROWS = 300  # unless the rows link to participants, of whom none may be missing
 _NAMING_A_MEASURE = ("measure", "param", "basis")

@@ -1,1 +1,1 @@
-"""The result that the Python API returns, whether it was just fitted or was stored: its tables, images and plots."""
+"""The result class, its store in memory or on disk, and the upgrade of old formats."""

@@ -11,10 +11,10 @@ from typing import Any
 from bids_prf.anatomy.meshes import Anatomy
 from bids_prf.core.arrays import batches
 from bids_prf.core.libraries import pd
-from bids_prf.derivatives.names import MANIFEST, sidecar_of
-from bids_prf.derivatives.reader import StoredFit
-from bids_prf.formats.files import columns_text, table_text, write_atomically
+from bids_prf.io.files import columns_text, table_text, write_atomically
+from bids_prf.io.output_names import MANIFEST, sidecar_of
 from bids_prf.results.frame import location_table
+from bids_prf.results.reader import StoredFit
 
 TABLE = "table"  # the choice of --export
 _ROWS_AT_ONCE = 50_000

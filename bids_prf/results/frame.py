@@ -12,8 +12,8 @@ from bids_prf.core.errors import BidsPrfError
 from bids_prf.core.libraries import pd
 from bids_prf.core.result import Map, Table
 from bids_prf.core.run import LEFT, RIGHT
-from bids_prf.derivatives.reader import MapKey, StoredFit, stored_regions
-from bids_prf.formats.geometry import Geometry, Grayordinates, Volume
+from bids_prf.io.geometry import Geometry, Grayordinates, Volume
+from bids_prf.results.reader import MapKey, StoredFit, stored_regions
 
 Column = tuple[str, Array, str]  # its name, values and description
 

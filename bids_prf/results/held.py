@@ -12,12 +12,12 @@ from bids_prf.anatomy.meshes import Anatomy
 from bids_prf.core.arrays import Arrays
 from bids_prf.core.errors import DataError, UsageError
 from bids_prf.core.result import Map, Result, Table
-from bids_prf.derivatives.logged import stored_anatomy
-from bids_prf.derivatives.names import MANIFEST, file_stem, manifest_of
-from bids_prf.derivatives.reader import MapKey, StoredFit
-from bids_prf.derivatives.writer import all_maps, manifest_content
-from bids_prf.formats.files import jsonable
-from bids_prf.formats.geometry import Geometry
+from bids_prf.io.files import jsonable
+from bids_prf.io.geometry import Geometry
+from bids_prf.io.output_names import MANIFEST, file_stem, manifest_of
+from bids_prf.results.logged import stored_anatomy
+from bids_prf.results.reader import MapKey, StoredFit
+from bids_prf.results.writer import all_maps, manifest_content
 
 _MOST_LISTED = 8
 

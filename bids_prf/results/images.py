@@ -8,8 +8,8 @@ import numpy as np
 from bids_prf.anatomy.meshes import Anatomy, display_mesh
 from bids_prf.core.arrays import Array
 from bids_prf.core.result import Map
-from bids_prf.formats.geometry import STRUCTURES, Geometry, Grayordinates, Surface, Volume
-from bids_prf.report.words import side_name
+from bids_prf.io.geometry import STRUCTURES, Geometry, Grayordinates, Surface, Volume
+from bids_prf.results.words import side_name
 
 
 def _cifti(axis: Any, columns: Array, names: tuple[str, ...]) -> Any:

@@ -12,10 +12,10 @@ from bids_prf.core.errors import UsageError
 from bids_prf.core.mesh import Mesh
 from bids_prf.core.result import Map
 from bids_prf.core.run import LEFT, RIGHT
-from bids_prf.derivatives.meshes import flat_mesh
-from bids_prf.derivatives.reader import StoredFit, stored_regions
-from bids_prf.report.colours import colour_scale
-from bids_prf.report.flat_plot import draw_flat_map
+from bids_prf.results.figures.colours import colour_scale
+from bids_prf.results.figures.flat_map import draw_flat_map
+from bids_prf.results.meshes import flat_mesh
+from bids_prf.results.reader import StoredFit, stored_regions
 
 _MARGIN, _GAP = 8.0, 6.0  # mm around the responsive cortex, and between the hemispheres
 _FEWEST_FRAMED = 30  # vertices

@@ -9,18 +9,18 @@ from typing import Any, overload
 import numpy as np
 import pandas as pd
 
-from bids_prf.bids.dataset import Dataset
 from bids_prf.core.arrays import Array, Arrays
 from bids_prf.core.errors import UsageError, suggestion
 from bids_prf.core.result import Map
-from bids_prf.derivatives.description import create_output, describe_output
-from bids_prf.derivatives.reader import MapKey, stored_regions
-from bids_prf.derivatives.writer import copy_result, write_result
-from bids_prf.formats.images import read_values
-from bids_prf.loose.naming import label_of
+from bids_prf.inputs.bids.dataset import Dataset
+from bids_prf.inputs.loose.naming import label_of
+from bids_prf.io.images import read_values
+from bids_prf.results.description import create_output, describe_output
 from bids_prf.results.frame import location_table
 from bids_prf.results.held import HeldOrStoredFit
 from bids_prf.results.images import map_image
+from bids_prf.results.reader import MapKey, stored_regions
+from bids_prf.results.writer import copy_result, write_result
 
 
 class FitResult(HeldOrStoredFit, Mapping[str, Array]):

@@ -8,7 +8,7 @@ import numpy as np
 
 from bids_prf.anatomy.templates import shipped_mesh
 from bids_prf.core.arrays import Array
-from bids_prf.formats.geometry import Geometry, Grayordinates, Surface, Volume
+from bids_prf.io.geometry import Geometry, Grayordinates, Surface, Volume
 from bids_prf.simulate.options import SimulationOptions
 
 AREAS = ("V1", "V2", "V3")

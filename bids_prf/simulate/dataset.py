@@ -11,16 +11,18 @@ import pandas as pd
 import tomli_w
 
 from bids_prf import __version__
-from bids_prf.bids.dataset import DESCRIPTION, made_by
 from bids_prf.core.angles import polar_angle
 from bids_prf.core.arrays import Array
 from bids_prf.core.errors import OutputError
 from bids_prf.core.result import Map
 from bids_prf.core.stimulus import Stimulus
-from bids_prf.derivatives.names import file_stem
-from bids_prf.derivatives.writer import write_map
-from bids_prf.formats.files import json_text, write_atomically, write_frame
-from bids_prf.formats.geometry import Grayordinates, Volume, write_values
+from bids_prf.inputs.bids.dataset import made_by
+from bids_prf.inputs.stimulus.request import StimulusRequest
+from bids_prf.io.bids_names import DESCRIPTION
+from bids_prf.io.files import json_text, write_atomically, write_frame
+from bids_prf.io.geometry import Grayordinates, Volume, write_values
+from bids_prf.io.output_names import file_stem
+from bids_prf.results.writer import write_map
 from bids_prf.simulate.catalogue import EXPERIMENTS
 from bids_prf.simulate.cortex import AREAS, SIZE_INTERCEPT, SIZE_SLOPES, TrueCortex
 from bids_prf.simulate.experiment import Experiment, SimulatedRun
@@ -28,7 +30,6 @@ from bids_prf.simulate.hrfs import check_hrf, true_hrf
 from bids_prf.simulate.options import SimulationOptions
 from bids_prf.simulate.own import own_experiment
 from bids_prf.simulate.participant import SimulatedParticipant
-from bids_prf.stimulus.request import StimulusRequest
 
 PROGRAM = "bids-prf-simulate"
 _SPACES = {"gifti": "fsaverage5", "cifti": "fsaverage5", "nifti": "MNI152NLin2009cAsym", "raw": None}

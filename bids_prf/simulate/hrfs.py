@@ -10,7 +10,7 @@ from scipy import special
 from bids_prf.core.arrays import Array
 from bids_prf.core.errors import UsageError, suggestion
 from bids_prf.core.hrf import Hrf
-from bids_prf.formats.hrf_file import read_hrf
+from bids_prf.io.hrf_file import read_hrf
 from bids_prf.simulate.options import SimulationOptions
 
 ImpulseResponse = Callable[[Array], Array]

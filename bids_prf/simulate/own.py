@@ -12,15 +12,15 @@ import numpy as np
 from bids_prf.core.arrays import Array
 from bids_prf.core.convert import plain
 from bids_prf.core.stimulus import Stimulus
-from bids_prf.formats.files import writing
-from bids_prf.loose.naming import label_of
+from bids_prf.inputs.loose.naming import label_of
+from bids_prf.inputs.stimulus.entries import set_keys
+from bids_prf.inputs.stimulus.kinds import READERS
+from bids_prf.inputs.stimulus.request import StimulusRequest
+from bids_prf.io.files import writing
 from bids_prf.simulate.cortex import TrueCortex
 from bids_prf.simulate.experiment import Experiment, SimulatedRun
 from bids_prf.simulate.forward import aperture_responses
 from bids_prf.simulate.options import SimulationOptions
-from bids_prf.stimulus.entries import set_keys
-from bids_prf.stimulus.kinds import READERS
-from bids_prf.stimulus.request import StimulusRequest
 
 
 def _respond(stimulus: Stimulus, cortex: TrueCortex) -> tuple[Array, Array, Array]:

@@ -5,12 +5,12 @@ from functools import partial
 import numpy as np
 
 from bids_prf.core.arrays import Array
+from bids_prf.inputs.stimulus.design_files import event_rows, write_design_files
+from bids_prf.inputs.stimulus.designs import RegionDesign
 from bids_prf.simulate.cortex import TrueCortex
 from bids_prf.simulate.experiment import Experiment, SimulatedRun
 from bids_prf.simulate.forward import aperture_responses
 from bids_prf.simulate.options import SimulationOptions
-from bids_prf.stimulus.design_files import event_rows, write_design_files
-from bids_prf.stimulus.designs import RegionDesign
 
 _PIXELS = 120
 _WRITTEN_PIXELS = 256

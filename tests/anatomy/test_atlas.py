@@ -6,7 +6,7 @@ import pytest
 
 from bids_prf.anatomy.atlas import expand, read_atlas
 from bids_prf.core.errors import BidsPrfError
-from bids_prf.formats.geometry import Geometry, Grayordinates, Surface, Volume
+from bids_prf.io.geometry import Geometry, Grayordinates, Surface, Volume
 from tests.support.datasets import write_gifti
 
 LABELS = np.array([0, 1, 1, 2, 0, 2], np.int32)

@@ -12,7 +12,7 @@ from bids_prf.anatomy.meshes import Anatomy, display_mesh, find_anatomy
 from bids_prf.anatomy.registration import between_meshes, own_midthickness
 from bids_prf.anatomy.templates import template_mesh
 from bids_prf.core.errors import MissingInputError
-from bids_prf.formats.geometry import Geometry, Surface
+from bids_prf.io.geometry import Geometry, Surface
 from tests.support.cortices import (
     fsaverage5,
     globe,

@@ -5,12 +5,12 @@ import warnings
 
 import numpy as np
 
+from bids_prf.anatomy.areas.files import AreaFiles
+from bids_prf.anatomy.areas.measured import MeasuredMap
+from bids_prf.anatomy.areas.plane import plane_of
+from bids_prf.anatomy.areas.proposal import propose
+from bids_prf.anatomy.areas.stored import new_areas
 from bids_prf.anatomy.meshes import Anatomy
-from bids_prf.areas.files import AreaFiles
-from bids_prf.areas.measured import MeasuredMap
-from bids_prf.areas.plane import plane_of
-from bids_prf.areas.proposal import propose
-from bids_prf.areas.stored import new_areas
 from bids_prf.simulate.cortex import make_cortex
 from tests.support import area_maps as maps
 from tests.support.paths import SHARED

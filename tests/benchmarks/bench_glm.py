@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from bids_prf.inputs.stimulus import designs
+from bids_prf.inputs.stimulus.design_files import event_rows
 from bids_prf.simulate.forward import autocorrelated_noise
-from bids_prf.stimulus import designs
-from bids_prf.stimulus.design_files import event_rows
 from tests.support import region_designs, travelling_waves
 
 SHAPE, VOLUMES = (100, 50, 40), 500

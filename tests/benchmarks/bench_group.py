@@ -12,8 +12,8 @@ import psutil
 
 from bids_prf.anatomy.templates import shipped
 from bids_prf.core.result import Map
-from bids_prf.derivatives.writer import write_map
-from bids_prf.formats.geometry import Geometry, Grayordinates
+from bids_prf.io.geometry import Geometry, Grayordinates
+from bids_prf.results.writer import write_map
 from tests.support.cortices import group_map, group_table, study, wrap_hcp
 from tests.support.paths import PROGRAMS, SHARED
 

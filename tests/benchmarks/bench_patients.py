@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 
 import bids_prf
-from bids_prf.group.single_case import field_deficits
+from bids_prf.group.maps.single_case import field_deficits
+from bids_prf.results.summaries.field_use import field_axis
+from bids_prf.results.summaries.visual_field import field_of_prfs
 from bids_prf.simulate.experiments import bars
 from bids_prf.simulate.options import REALISTIC, SimulationOptions
 from bids_prf.simulate.participant import SimulatedParticipant
-from bids_prf.summaries.field_use import field_axis
-from bids_prf.summaries.visual_field import field_of_prfs
 from tests.benchmarks.measure import print_table
 
 SOUND, PATIENTS, CONTROLS, DRAWS = 40, 20, 20, 100

@@ -10,10 +10,10 @@ from threadpoolctl import threadpool_limits
 
 from bids_prf.analyses.prf import ANALYSIS
 from bids_prf.analyses.prf.api import array_runs
-from bids_prf.analyses.prf.options import PrfOptions
 from bids_prf.analyses.running import run_analysis
 from bids_prf.core.fit_input import FitInput
 from bids_prf.engine.hrf import named_hrf
+from bids_prf.prf.options import PrfOptions
 from tests.benchmarks import workloads
 from tests.benchmarks.measure import node_times, print_table, run_measured, timed
 from tests.support import literal

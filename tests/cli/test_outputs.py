@@ -11,7 +11,7 @@ import pytest
 from bids import BIDSLayout
 
 import bids_prf
-from bids_prf.bids.names import PYBIDS_CONFIG
+from bids_prf.io.bids_names import PYBIDS_CONFIG
 from tests.support import literal
 from tests.support.datasets import AFFINE, BARS, SIGNALS, TRUTH, Dataset, load, read_map, write_gifti
 from tests.support.paths import PROGRAMS

@@ -6,9 +6,9 @@ import pytest
 from scipy import stats
 
 from bids_prf.cli.simulate import main as simulate
-from bids_prf.group.single_case import crawford_howell, field_deficits
-from bids_prf.summaries.field_use import field_axis
-from bids_prf.summaries.visual_field import field_of_prfs
+from bids_prf.group.maps.single_case import crawford_howell, field_deficits
+from bids_prf.results.summaries.field_use import field_axis
+from bids_prf.results.summaries.visual_field import field_of_prfs
 from tests.support import literal
 from tests.support.cortices import group_table, study, wrap
 from tests.support.datasets import AFFINE, BARS, ENTRY, Dataset

@@ -7,9 +7,10 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from bids_prf.group import inference, statistics
-from bids_prf.group.hypotheses import run_tests
-from bids_prf.group.inference import Bootstrap
+from bids_prf.group.statistics import inference
+from bids_prf.group.statistics import means as statistics
+from bids_prf.group.statistics.hypotheses import run_tests
+from bids_prf.group.statistics.inference import Bootstrap
 
 
 def test_friedmans_p_of_four_participants_is_the_published_one():

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from bids_prf.group.contributions import GroupSpaceMaps
-from bids_prf.group.midpoints import _quarters
+from bids_prf.group.maps.midpoints import _quarters
 from tests.support import literal
 from tests.support.browser import SHOWN, opened, show
 from tests.support.cortices import both, fsaverage5, group_table, study, wrap, write_surface

@@ -11,7 +11,7 @@ from scipy import sparse
 import bids_prf
 from bids_prf.cli.simulate import main as simulate
 from bids_prf.core.run import plain_run
-from bids_prf.group.mean_series import MeanSeries
+from bids_prf.group.average.mean_series import MeanSeries
 from tests.support.cortices import group_map, group_table, turn
 
 

@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 from bids_prf.core.errors import DataError
-from bids_prf.group import agreement
+from bids_prf.group.maps import agreement
 from bids_prf.group.participants import read_groups
 from tests.support.cortices import both, fsaverage5, group_map, group_table, study, wrap, write_surface
 

@@ -22,8 +22,8 @@ import bids_prf
 from bids_prf.cli import loose, plan
 from bids_prf.cli.parser import build_parser, every_option
 from bids_prf.core.options import declared_options
+from bids_prf.inputs.stimulus.entries import Entry, ParadigmEntry
 from bids_prf.simulate.options import SimulationOptions
-from bids_prf.stimulus.entries import Entry, ParadigmEntry
 
 PLACEHOLDER = "/study"  # stands for the folder in which the archive is unpacked
 SPACE = "MNI152NLin2009cAsym"
@@ -124,7 +124,7 @@ def python_names():
     manual = " ".join(path.read_text() for path in Path("docs").rglob("*.md"))
     code = " ".join(re.findall(r"```python.*?```|`[^`\n]+`", manual, re.DOTALL))
     api = " ".join(re.findall(r"`[^`\n]+`", Path("docs/api.md").read_text()))
-    named = {*re.findall(r"(?:fit|stored|self|model|probes|\))\.(\w+)|def (\w+)", code)}
+    named = {*re.findall(r"(?:fit|stored|self|model|probes|[)`])\.(\w+)|def (\w+)", code)}
     named = {name for pair in named for name in pair} | {*re.findall(r"`(\w+)[`(]", api)}
     found = {}
     for name in bids_prf.__all__:

@@ -16,8 +16,8 @@ import pytest
 import bids_prf
 from bids_prf.cli.parser import build_parser, every_option
 from bids_prf.core.options import declared_options
+from bids_prf.inputs.stimulus.entries import Entry, ParadigmEntry
 from bids_prf.simulate.options import SimulationOptions
-from bids_prf.stimulus.entries import Entry, ParadigmEntry
 from tests.release import record
 from tests.support.paths import ROOT
 
@@ -214,8 +214,8 @@ def test_python_names_are_kept(name):
 
 
 def test_the_paths_and_imports_of_its_manual_are_kept():
-    from bids_prf.analyses.prf.model import Model
     from bids_prf.core.arrays import Array  # noqa: F401
+    from bids_prf.prf.model import Model
 
     assert json.loads((ROOT / "bids_prf/io/pybids_config.json").read_text())["entities"]
     members = {"title", "parent", "attempts", "own_parameters", "respond", "embed", "starts", "grid", "derived"}

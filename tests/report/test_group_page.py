@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from bids_prf.group.contests import contest_table
-from bids_prf.group.inference import Bootstrap
-from bids_prf.group.shifts import shift_rows
+from bids_prf.group.maps.shifts import shift_rows
+from bids_prf.group.statistics.contests import contest_table
+from bids_prf.group.statistics.inference import Bootstrap
 from bids_prf.report.methods import over_participants
 from tests.support.browser import LAPTOP, SHOWN, opened, show, tour
 from tests.support.cortices import group_table, study, wrap

@@ -8,10 +8,10 @@ from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 
 from bids_prf.core.result import Map
-from bids_prf.report.colours import CYCLIC, colour_scale
-from bids_prf.report.flat_plot import draw_flat_map
-from bids_prf.report.plots import draw_coverage, draw_prf, draw_sizes
-from bids_prf.summaries.field_use import coverage
+from bids_prf.results.figures.colours import CYCLIC, colour_scale
+from bids_prf.results.figures.flat_map import draw_flat_map
+from bids_prf.results.figures.plots import draw_coverage, draw_prf, draw_sizes
+from bids_prf.results.summaries.field_use import coverage
 
 
 @pytest.fixture

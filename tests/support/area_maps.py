@@ -6,12 +6,12 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
+from bids_prf.anatomy.areas.measured import MeasuredMap
+from bids_prf.anatomy.areas.plane import plane_of
+from bids_prf.anatomy.areas.proposal import propose
 from bids_prf.anatomy.meshes import Anatomy
 from bids_prf.anatomy.public_atlases import read_public
 from bids_prf.anatomy.templates import template_mesh
-from bids_prf.areas.measured import MeasuredMap
-from bids_prf.areas.plane import plane_of
-from bids_prf.areas.proposal import propose
 from tests.support import realistic
 
 SIZE = 32492

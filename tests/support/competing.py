@@ -7,11 +7,11 @@ import numpy as np
 from bids_prf.analyses.prf import ANALYSIS
 from bids_prf.analyses.prf.api import array_runs
 from bids_prf.analyses.prf.extras import PrfExtras
-from bids_prf.analyses.prf.hrf_fit import estimate_hrf
-from bids_prf.analyses.prf.options import PrfOptions
 from bids_prf.analyses.running import run_analysis
 from bids_prf.core.fit_input import FitInput
 from bids_prf.core.fit_options import FitOptions
+from bids_prf.prf.hrf.estimate import estimate_hrf
+from bids_prf.prf.options import PrfOptions
 from bids_prf.simulate.experiment import Experiment, SimulatedRun
 from bids_prf.simulate.experiments.bars import RADIUS, TR, bar_movie
 from bids_prf.simulate.forward import aperture_responses

@@ -10,14 +10,14 @@ from scipy.stats import gamma
 from bids_prf.analyses import glm, prf
 from bids_prf.analyses.from_arrays import array_run
 from bids_prf.analyses.prf.api import array_runs
-from bids_prf.analyses.prf.hrf_fit import estimate_hrf
 from bids_prf.analyses.running import arranged, run_analysis, survey_of
 from bids_prf.core.fit_input import FitInput
 from bids_prf.core.stimulus import Event
 from bids_prf.engine.hrf import named_hrf
-from bids_prf.preprocess.options import PreprocessOptions
-from bids_prf.stimulus import designs
-from bids_prf.stimulus.regions import regions_stimulus
+from bids_prf.inputs.preprocess.options import PreprocessOptions
+from bids_prf.inputs.stimulus import designs
+from bids_prf.inputs.stimulus.regions import regions_stimulus
+from bids_prf.prf.hrf.estimate import estimate_hrf
 from tests.support import literal
 
 DESIGNS = ("bars", "wedges and rings", "multifocal")

@@ -3,9 +3,9 @@
 import numpy as np
 
 import bids_prf
+from bids_prf.inputs.stimulus.design_files import event_rows
 from bids_prf.simulate.forward import bold
 from bids_prf.simulate.sectors import _respond
-from bids_prf.stimulus.design_files import event_rows
 from tests.support.waves import angle_error, field, scanned_runs
 
 

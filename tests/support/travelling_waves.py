@@ -10,10 +10,10 @@ from bids_prf.core.fit_input import FitInput
 from bids_prf.core.run import plain_run
 from bids_prf.core.stimulus import Paradigm
 from bids_prf.engine.hrf import named_hrf
+from bids_prf.inputs.stimulus.paradigm import paradigm_stimulus
 from bids_prf.simulate.experiments import wedges_rings
 from bids_prf.simulate.forward import aperture_responses, bold
 from bids_prf.simulate.options import SimulationOptions
-from bids_prf.stimulus.paradigm import paradigm_stimulus
 from tests.support.waves import angle_error, bare_dataset, field, scanned_runs, write_textured
 
 

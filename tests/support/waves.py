@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 
-from bids_prf.derivatives.reader import StoredFit
+from bids_prf.results.reader import StoredFit
 from bids_prf.simulate.cortex import TrueCortex
 from tests.support import literal
 from tests.support.datasets import write_volume

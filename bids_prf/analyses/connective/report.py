@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from bids_prf.analyses.connective.shared_noise import NEGLIGIBLE
-from bids_prf.derivatives.reader import StoredFit
-from bids_prf.report.blocks import Block, Picture
-from bids_prf.report.drawing import panels, picture
+from bids_prf.report.blocks import Block, Picture, picture
 from bids_prf.report.findings import region_table
 from bids_prf.report.reporting import Reporting, map_sheet
-from bids_prf.report.words import count_of, number, term
+from bids_prf.results.figures.layout import panels
+from bids_prf.results.reader import StoredFit
+from bids_prf.results.words import count_of, number, term
 
 
 def _evidence(fit: StoredFit) -> str:

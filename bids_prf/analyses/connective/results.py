@@ -13,7 +13,7 @@ from bids_prf.core.counting import Criterion, discovery_criterion
 from bids_prf.core.fit_input import INHERITED, FitInput
 from bids_prf.core.result import Map, Result, Table
 from bids_prf.core.verdict import Check
-from bids_prf.summaries.regions import PLACE_COLUMNS, count_column, region_parts
+from bids_prf.results.summaries.regions import PLACE_COLUMNS, count_column, region_parts
 
 AT_BOUND, NO_SIGNAL, NEAR_SOURCE, IN_SOURCE = 1, 4, 64, 128
 _FLAGS = {

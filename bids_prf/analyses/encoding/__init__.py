@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING
 
 from bids_prf.analyses.contract import Analysis, Headline, Measure, Stages
 from bids_prf.analyses.encoding.options import EncodingOptions
-from bids_prf.stimulus.options import PhotographOptions
+from bids_prf.inputs.stimulus.options import PhotographOptions
 
 if TYPE_CHECKING:
     from bids_prf.core.counting import Criterion
     from bids_prf.core.result import Result
-    from bids_prf.derivatives.reader import StoredFit
     from bids_prf.report.reporting import Reporting
+    from bids_prf.results.reader import StoredFit
     from bids_prf.results.result import FitResult
 
 

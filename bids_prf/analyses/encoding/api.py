@@ -12,10 +12,10 @@ from bids_prf.analyses.encoding.scores import FEWEST_LOCATIONS
 from bids_prf.analyses.encoding.whitening import ResidualNoise, correlator
 from bids_prf.core.arrays import Array
 from bids_prf.core.errors import DataError, UsageError
-from bids_prf.derivatives.reader import StoredFit
+from bids_prf.inputs.stimulus.readers.images import as_shown, read_pixels, unit_pixels
 from bids_prf.results.held import find_manifest
+from bids_prf.results.reader import StoredFit
 from bids_prf.results.result import FitResult
-from bids_prf.stimulus.readers.images import as_shown, read_pixels, unit_pixels
 
 Images = Sequence[str | Path | Array] | Array
 

@@ -9,7 +9,7 @@ from bids_prf.analyses.encoding.pyramid import cell_centres
 from bids_prf.core.arrays import Array, Arrays, batches
 from bids_prf.core.errors import DataError
 from bids_prf.core.run import Run
-from bids_prf.stimulus.luminance import centred_on
+from bids_prf.inputs.stimulus.luminance import centred_on
 
 _CIRCLE = 0.45  # of the side: the paper keeps wavelets within 90% of the stimulus's radius
 # Our choices for the automatic mask, which keeps the pixels that vary over the training images.

@@ -5,7 +5,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from bids_prf.analyses.encoding import pooled, pyramid, retinotopy, tailored
+from bids_prf.analyses.encoding import models as retinotopy
+from bids_prf.analyses.encoding import pooled, pyramid, tailored
 from bids_prf.analyses.encoding.field import ImageField
 from bids_prf.analyses.encoding.maps import preferred_frequency
 from bids_prf.analyses.encoding.models import POOLED, FittedModels

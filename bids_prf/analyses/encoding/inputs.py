@@ -11,11 +11,11 @@ from bids_prf.analyses.fit_plan import FitPlan
 from bids_prf.anatomy import atlas
 from bids_prf.core.arrays import Array, batches
 from bids_prf.core.errors import DataError, MissingInputError
-from bids_prf.formats import array_files
-from bids_prf.formats.geometry import Geometry, Volume
-from bids_prf.formats.images import is_cifti, read_blocks, read_header
-from bids_prf.stimulus.readers import images
-from bids_prf.stimulus.readers.movies import natural_order, picture_files
+from bids_prf.inputs.stimulus.readers import images
+from bids_prf.inputs.stimulus.readers.movies import natural_order, picture_files
+from bids_prf.io import array_files
+from bids_prf.io.geometry import Geometry, Volume
+from bids_prf.io.images import is_cifti, read_blocks, read_header
 
 MAX_LIBRARY = 5000
 _GLMSINGLE = ("betasmd", "modelmd")  # its names for the amplitudes, in Python and in MATLAB

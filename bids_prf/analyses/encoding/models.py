@@ -5,13 +5,43 @@ from functools import cached_property
 
 import numpy as np
 
-from bids_prf.analyses.encoding import pyramid, retinotopy, tailored
+from bids_prf.analyses.encoding import models as retinotopy
+from bids_prf.analyses.encoding import pyramid, tailored
 from bids_prf.analyses.encoding.field import ImageField
 from bids_prf.analyses.encoding.pooled import Channels
+from bids_prf.analyses.encoding.pyramid import cell_centres
 from bids_prf.analyses.encoding.regression import apply_weights
 from bids_prf.core.arrays import Array, Arrays, batches
+from bids_prf.engine.resample import overlap_weights
 
 POOLED, TAILORED, RETINOTOPY = "pooled", "tailored", "retinotopy"
+
+
+def local_moments(images: Array) -> Array:
+    """Average luminance and its square over cells of 2 × 2 pixels. Returns (2, cells, images).
+
+    A window is nearly flat over such a cell, so these are all that it needs.
+    """
+    halve = overlap_weights(images.shape[1], images.shape[1] // 2)
+    parts = []
+    for some in batches(len(images), 256):
+        values = images[some].astype(np.float32)
+        parts.append([(halve @ power @ halve.T).reshape(len(values), -1).T for power in (values, values**2)])
+    return np.concatenate(parts, axis=2)
+
+
+def luminance_and_contrast(moments: Array, windows: Array, side: float) -> Array:
+    """Compute each image's luminance and contrast under Gaussian windows. Returns (windows, 2, images).
+
+    Luminance is |Σ w·I| and contrast is √(Σ w·I² - (Σ w·I)²), where the weights w add up to 1. `windows` holds x, y and
+    SD, in degrees like the field's `side`.
+    """
+    centres = cell_centres(round(np.sqrt(moments.shape[1]))).astype(np.float32)
+    x, y, sd = (windows / side).astype(np.float32).T[:, :, None]
+    down, across = (np.exp(-np.minimum((centres - at) ** 2 / (2 * sd**2), 20)) for at in (-y, x))
+    weights = (down[:, :, None] * across[:, None]).reshape(len(windows), -1)
+    mean, square = weights / weights.sum(axis=1, keepdims=True) @ moments
+    return np.stack([np.abs(mean), np.sqrt(np.maximum(square - mean**2, 0))], axis=1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,14 +10,14 @@ from bids_prf.analyses.encoding.models import FittedModels
 from bids_prf.analyses.encoding.pyramid import ORIENTATIONS
 from bids_prf.analyses.encoding.report_positions import position_blocks
 from bids_prf.core.result import Table
-from bids_prf.derivatives.reader import StoredFit
-from bids_prf.report.blocks import Block, Picture, TableView, Text
-from bids_prf.report.drawing import add_bar, panels, picture, short
+from bids_prf.report.blocks import Block, Picture, TableView, Text, picture
 from bids_prf.report.findings import region_table
-from bids_prf.report.plots import field_axes
 from bids_prf.report.reporting import Reporting, map_sheet
 from bids_prf.report.viewer.closeups import Closeup, best_first, curves
-from bids_prf.report.words import number, span, term
+from bids_prf.results.figures.layout import add_bar, panels, short
+from bids_prf.results.figures.plots import field_axes
+from bids_prf.results.reader import StoredFit
+from bids_prf.results.words import number, span, term
 
 _EXAMPLES = 4  # images in a row
 _SHOWN_RANKS = (0, 10, 100)  # of the locations whose receptive fields are drawn

@@ -7,10 +7,10 @@ import pandas as pd
 
 from bids_prf.analyses.encoding.results import CHANCE_LEVEL
 from bids_prf.core.result import Row, Table
-from bids_prf.derivatives.reader import StoredFit
-from bids_prf.report.blocks import Block, TableView
-from bids_prf.report.drawing import panels, picture
-from bids_prf.report.words import listed, term
+from bids_prf.report.blocks import Block, TableView, picture
+from bids_prf.results.figures.layout import panels
+from bids_prf.results.reader import StoredFit
+from bids_prf.results.words import listed, term
 
 _TITLES = {"gabor": "Encoding model", "retinotopyonly": "Retinotopy-only model"}
 _COLUMNS = {

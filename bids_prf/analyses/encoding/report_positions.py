@@ -6,13 +6,13 @@ import numpy as np
 
 from bids_prf.core.fit_input import INHERITED
 from bids_prf.core.result import strongest
-from bids_prf.derivatives.reader import StoredFit, stored_regions
 from bids_prf.report.agreement import agreement_picture
 from bids_prf.report.blocks import Block, MapSheet, TableView
 from bids_prf.report.findings import regional_finding
-from bids_prf.report.words import fit_name
-from bids_prf.summaries.regions import region_parts
-from bids_prf.summaries.reliability import reliability_table
+from bids_prf.results.reader import StoredFit, stored_regions
+from bids_prf.results.summaries.regions import region_parts
+from bids_prf.results.summaries.reliability import reliability_table
+from bids_prf.results.words import fit_name
 
 _PARAMS = ("angle", "eccentricity")
 

@@ -8,7 +8,7 @@ from bids_prf.analyses.encoding.options import EncodingOptions
 from bids_prf.core.arrays import Array
 from bids_prf.core.fit_input import FitInput
 from bids_prf.core.result import Result, Table
-from bids_prf.summaries.regions import PLACE_COLUMNS, count_column, region_parts
+from bids_prf.results.summaries.regions import PLACE_COLUMNS, count_column, region_parts
 
 _HIGH_SNR = 1.5  # the paper's criterion
 _MEDIANS = ("r", "r2", "snr", "eccentricity", "size", "spatialfrequency")

@@ -19,14 +19,14 @@ from bids_prf.core.fit_input import FitInput
 from bids_prf.core.fit_options import FitOptions
 from bids_prf.core.run import Run
 from bids_prf.engine.hrf import NAMED, named_hrf
-from bids_prf.formats.tables import TextTable, read_table
-from bids_prf.loose.given import given_runs, is_path, speaking_python
+from bids_prf.inputs.loose.given import given_runs, is_path, speaking_python
+from bids_prf.inputs.stimulus.design_files import write_design_files
+from bids_prf.inputs.stimulus.designs import DESIGNS
+from bids_prf.inputs.stimulus.readers.regions import extent, parse_events, parse_regions
+from bids_prf.inputs.stimulus.regions import regions_stimulus
+from bids_prf.io.tables import TextTable, read_table
 from bids_prf.results.held import HeldResult
 from bids_prf.results.result import FitResult
-from bids_prf.stimulus.design_files import write_design_files
-from bids_prf.stimulus.designs import DESIGNS
-from bids_prf.stimulus.readers.regions import extent, parse_events, parse_regions
-from bids_prf.stimulus.regions import regions_stimulus
 
 
 class GlmMaps(dict[str, Array], FitResult):  # type: ignore[misc]

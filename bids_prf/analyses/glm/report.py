@@ -10,16 +10,16 @@ from matplotlib.patches import Wedge
 
 from bids_prf.core.arrays import Array
 from bids_prf.core.result import Table
-from bids_prf.derivatives.reader import StoredFit
-from bids_prf.report.against_reference import comparison_blocks
-from bids_prf.report.blocks import Block, Picture, TableView
-from bids_prf.report.drawing import add_bar, add_key, panels, picture, short
+from bids_prf.inputs.stimulus.regions import angular_span
+from bids_prf.report.agreement import comparison_blocks
+from bids_prf.report.blocks import Block, Picture, TableView, picture
 from bids_prf.report.findings import in_regions, largest_regions, region_table, regional_finding, shown_regions
-from bids_prf.report.plots import field_axes, group_style
 from bids_prf.report.reporting import Reporting, counted_evidence, map_sheet
 from bids_prf.report.viewer.closeups import Closeup, best_first, curves, sectors
-from bids_prf.report.words import count_of, number, place_name
-from bids_prf.stimulus.regions import angular_span
+from bids_prf.results.figures.layout import add_bar, add_key, panels, short
+from bids_prf.results.figures.plots import field_axes, group_style
+from bids_prf.results.reader import StoredFit
+from bids_prf.results.words import count_of, number, place_name
 
 _MOST_NAMES = 24  # along an axis
 

@@ -9,9 +9,9 @@ from bids_prf.core.arrays import Array
 from bids_prf.core.errors import DataError
 from bids_prf.core.fit_input import FitInput
 from bids_prf.core.result import Result, Table
-from bids_prf.stimulus.regions import sector
-from bids_prf.summaries.against_reference import add_comparison
-from bids_prf.summaries.regions import PLACE_COLUMNS, count_column, counted_parts
+from bids_prf.inputs.stimulus.regions import sector
+from bids_prf.results.summaries.against_reference import add_comparison
+from bids_prf.results.summaries.regions import PLACE_COLUMNS, count_column, counted_parts
 
 _REGION_COLUMNS = {
     **PLACE_COLUMNS,

@@ -5,14 +5,13 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from bids_prf.analyses.contract import Analysis, Measure, PooledTable, Stages
-from bids_prf.analyses.microprobe.axes import AXES, SYMMETRY_MEASURES
-from bids_prf.analyses.microprobe.options import MicroprobeOptions
-from bids_prf.stimulus.options import APERTURE_KINDS
+from bids_prf.analyses.microprobe.options import AXES, SYMMETRY_MEASURES, MicroprobeOptions
+from bids_prf.inputs.stimulus.options import APERTURE_KINDS
 
 if TYPE_CHECKING:
-    from bids_prf.derivatives.reader import StoredFit
     from bids_prf.report.reporting import Reporting
-    from bids_prf.summaries.visual_field import FieldMaps
+    from bids_prf.results.reader import StoredFit
+    from bids_prf.results.summaries.visual_field import FieldMaps
 
 _SHAPES = {
     "region": "The region.",
@@ -34,7 +33,7 @@ def _stages() -> Stages[MicroprobeOptions]:
 
 
 def _visual_fields(fit: StoredFit, radius: float) -> dict[str, FieldMaps]:
-    from bids_prf.analyses.microprobe.fields import probe_fields
+    from bids_prf.analyses.microprobe.stored import probe_fields
 
     return probe_fields(fit, radius)
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from bids_prf.analyses.microprobe.stored import ProbedLocation, probed_location
 from bids_prf.core.errors import UsageError
-from bids_prf.derivatives.reader import StoredFit
-from bids_prf.formats.geometry import Grayordinates, Surface, Volume
+from bids_prf.io.geometry import Grayordinates, Surface, Volume
 from bids_prf.results.held import find_manifest
+from bids_prf.results.reader import StoredFit
 
 
 class ProbeMap(ProbedLocation):
@@ -23,7 +23,7 @@ class ProbeMap(ProbedLocation):
     def plot(self, axes: Any = None) -> Any:
         """Draw the probes, the clusters and the direct fit on matplotlib axes, or on new ones, and return the axes."""
         from bids_prf.analyses.microprobe.report_probes import draw_probes
-        from bids_prf.report.plots import field_axes
+        from bids_prf.results.figures.plots import field_axes
 
         if axes is None:
             import matplotlib.pyplot as plt

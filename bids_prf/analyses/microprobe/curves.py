@@ -7,8 +7,8 @@ import numpy as np
 from bids_prf.core.arrays import Array, Arrays
 from bids_prf.core.fit_input import FitInput
 from bids_prf.core.result import Result, Row, Table, strongest
-from bids_prf.summaries import field_use
-from bids_prf.summaries.regions import PLACE_COLUMNS, counted_parts
+from bids_prf.results.summaries import field_use
+from bids_prf.results.summaries.regions import PLACE_COLUMNS, counted_parts
 
 ANGLE_STEP = 20  # degrees, so that each vertical meridian is the middle of a bin
 FURTHER = {"clustersize": "ksize", "elongation": "kelongation"}  # the quantities that several k give, and their maps

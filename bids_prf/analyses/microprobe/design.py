@@ -7,7 +7,7 @@ import numpy as np
 from bids_prf.analyses.microprobe.probes import lattice_positions, sample_apertures
 from bids_prf.core.run import Run
 from bids_prf.engine.averaging import repeats
-from bids_prf.stimulus.bank import frame_bank
+from bids_prf.inputs.stimulus.bank import frame_bank
 
 # Our choices. Two probes are twins if they saw the same; a stimulus locates a point if twins lie close together.
 _TWINS = 0.97  # the correlation of their responses

@@ -16,7 +16,7 @@ from bids_prf.engine.scaling import load_block
 from bids_prf.engine.shapes import ShapeSearch
 from bids_prf.engine.table import OverlapTable, TableSpec, build_table
 from bids_prf.engine.uncertainty import lag_products, noise_model
-from bids_prf.stimulus.bank import frame_bank
+from bids_prf.inputs.stimulus.bank import frame_bank
 
 AGREE, MORE_COMPONENTS, MORE_CLUSTERS, ELSEWHERE = range(4)
 DISAGREEMENTS = {

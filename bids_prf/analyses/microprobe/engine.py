@@ -6,13 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from bids_prf.analyses.microprobe.axes import AXES
 from bids_prf.analyses.microprobe.clusters import SHAPE
 from bids_prf.analyses.microprobe.explain import explain
 from bids_prf.analyses.microprobe.heat import BINS, heat_map, symmetry
 from bids_prf.analyses.microprobe.maps import Prober, location_seed
 from bids_prf.analyses.microprobe.noise import LAGS, autocorrelation, evidence, noise_threshold
-from bids_prf.analyses.microprobe.options import MicroprobeOptions
+from bids_prf.analyses.microprobe.options import AXES, MicroprobeOptions
 from bids_prf.analyses.microprobe.probes import Probes, build_probes
 from bids_prf.core.arrays import Array
 from bids_prf.core.fit_input import FitInput

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from bids_prf.analyses.microprobe.axes import AXES
+from bids_prf.analyses.microprobe.options import AXES
 from bids_prf.core.arrays import Array
 from bids_prf.core.compiled import kernel
 

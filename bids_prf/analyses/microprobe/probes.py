@@ -14,7 +14,7 @@ from bids_prf.core.arrays import Array, Arrays, batches
 from bids_prf.core.hrf import Hrf
 from bids_prf.core.run import Run
 from bids_prf.engine.operator import build_operator
-from bids_prf.stimulus.bank import FrameBank, frame_bank
+from bids_prf.inputs.stimulus.bank import FrameBank, frame_bank
 
 _STORED = "probe_"  # before the names of the stored probes' arrays
 # Our choices.

@@ -5,21 +5,21 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from bids_prf.analyses.microprobe.axes import AXES, AXIS_LABEL
 from bids_prf.analyses.microprobe.direct import NOISY_ASPECT
+from bids_prf.analyses.microprobe.options import AXES, AXIS_LABEL
 from bids_prf.analyses.microprobe.probes import Probes
 from bids_prf.analyses.microprobe.report_curves import NO_SHAPE, shape_pictures, sides_picture
 from bids_prf.analyses.microprobe.report_direct import direct_blocks
 from bids_prf.analyses.microprobe.report_group import group_blocks, group_evidence
 from bids_prf.analyses.microprobe.report_probes import gallery, thresholds
 from bids_prf.core.result import Table
-from bids_prf.derivatives.reader import StoredFit
-from bids_prf.report.blocks import Block, MapSheet, Picture, TableView, Text
-from bids_prf.report.drawing import add_bar, add_key, panels, picture, short
+from bids_prf.report.blocks import Block, MapSheet, Picture, TableView, Text, picture
 from bids_prf.report.findings import largest_regions, regional_finding
 from bids_prf.report.reporting import Reporting, map_sheet
 from bids_prf.report.viewer.closeups import Closeup, best_first, curves, probe_image
-from bids_prf.report.words import count_of, number, place_name
+from bids_prf.results.figures.layout import add_bar, add_key, panels, short
+from bids_prf.results.reader import StoredFit
+from bids_prf.results.words import count_of, number, place_name
 
 _PROBES_ACROSS = 48  # at most, in the viewer
 _SYMMETRY_AXIS = f"Axis; {AXIS_LABEL}"

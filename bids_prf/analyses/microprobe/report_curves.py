@@ -7,10 +7,10 @@ import pandas as pd
 
 from bids_prf.analyses.microprobe.curves import ANGLE_STEP, FURTHER
 from bids_prf.analyses.microprobe.direct import NOISY_ASPECT
-from bids_prf.report.blocks import Picture
-from bids_prf.report.drawing import add_key, panels, picture, short
+from bids_prf.report.blocks import Picture, picture
 from bids_prf.report.findings import shown_regions
-from bids_prf.report.words import listed, place_name, quantity, span, term
+from bids_prf.results.figures.layout import add_key, panels, short
+from bids_prf.results.words import listed, place_name, quantity, span, term
 
 NO_SHAPE = (
     "A cluster's size and elongation follow the thresholds, the stimulus and the noise far more than the pRF: they "

@@ -7,10 +7,10 @@ import numpy as np
 from bids_prf.analyses.microprobe.direct import AGREE, DISAGREEMENTS, MORE_COMPONENTS
 from bids_prf.analyses.microprobe.report_probes import best_to_middling, examples
 from bids_prf.core.result import Table
-from bids_prf.derivatives.reader import StoredFit
 from bids_prf.engine.components import MOST_COMPONENTS
 from bids_prf.report.blocks import Block, MapSheet, TableView, Text
-from bids_prf.report.words import count_of, listed
+from bids_prf.results.reader import StoredFit
+from bids_prf.results.words import count_of, listed
 
 _HOW = (
     "Clusters merge pRFs that lie close together, and this result has no direct fit to check them against. Run "

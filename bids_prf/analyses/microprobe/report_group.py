@@ -4,14 +4,14 @@ from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
-from bids_prf.analyses.microprobe.axes import AXES, AXIS_LABEL, SYMMETRY_MEASURES
+from bids_prf.analyses.microprobe.options import AXES, AXIS_LABEL, SYMMETRY_MEASURES
 from bids_prf.analyses.microprobe.report_curves import shape_pictures, sides_picture
 from bids_prf.core.result import Table
-from bids_prf.derivatives.reader import StoredFit
-from bids_prf.report.blocks import Block, Picture, TableView
-from bids_prf.report.drawing import add_key, panels, picture, short
+from bids_prf.report.blocks import Block, Picture, TableView, picture
 from bids_prf.report.findings import in_regions, shown_regions
-from bids_prf.report.words import listed, number, place_name, quantity
+from bids_prf.results.figures.layout import add_key, panels, short
+from bids_prf.results.reader import StoredFit
+from bids_prf.results.words import listed, number, place_name, quantity
 
 _AXIS_OF = dict(zip(SYMMETRY_MEASURES, AXES, strict=True))
 _MEANS = "Means over participants, with 95% intervals."

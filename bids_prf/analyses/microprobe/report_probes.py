@@ -8,12 +8,12 @@ from matplotlib.patches import Circle, Ellipse
 
 from bids_prf.analyses.microprobe.stored import ProbedLocation, probed_location, stored_options
 from bids_prf.core.arrays import Array
-from bids_prf.derivatives.reader import StoredFit
-from bids_prf.formats.geometry import Volume
-from bids_prf.report.blocks import Picture
-from bids_prf.report.drawing import add_bar, panels, picture
-from bids_prf.report.plots import field_axes
-from bids_prf.report.words import count_of, listed, side_name
+from bids_prf.io.geometry import Volume
+from bids_prf.report.blocks import Picture, picture
+from bids_prf.results.figures.layout import add_bar, panels
+from bids_prf.results.figures.plots import field_axes
+from bids_prf.results.reader import StoredFit
+from bids_prf.results.words import count_of, listed, side_name
 
 _EXAMPLES = 4
 _OUTLINES = "Blue ellipses are 2 SD of a cluster; they depend on the thresholds and are not pRF sizes."

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from bids_prf.analyses.microprobe.axes import AXES
 from bids_prf.analyses.microprobe.engine import CLUSTER_COLUMNS, Clustering
-from bids_prf.analyses.microprobe.options import MicroprobeOptions
+from bids_prf.analyses.microprobe.options import AXES, MicroprobeOptions
 from bids_prf.core.angles import polar_angle, wrap
 from bids_prf.core.arrays import Array
 from bids_prf.core.result import Map

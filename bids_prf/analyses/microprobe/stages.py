@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bids_prf.analyses.microprobe.axes import AXES
 from bids_prf.analyses.microprobe.design import cannot_locate, odd_and_even
 from bids_prf.analyses.microprobe.direct import (
     MORE_COMPONENTS,
@@ -16,7 +15,7 @@ from bids_prf.analyses.microprobe.direct import (
 )
 from bids_prf.analyses.microprobe.engine import Clustering, Engine, ProbingPlan, plan_probing
 from bids_prf.analyses.microprobe.heat import correlation
-from bids_prf.analyses.microprobe.options import MicroprobeOptions
+from bids_prf.analyses.microprobe.options import AXES, MicroprobeOptions
 from bids_prf.analyses.microprobe.result import cluster_maps, further_maps, methods
 from bids_prf.core.arrays import Array, batches
 from bids_prf.core.errors import DataError

@@ -4,17 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from bids_prf.analyses.microprobe.axes import AXES
 from bids_prf.analyses.microprobe.curves import shapes_table, sides_table
 from bids_prf.analyses.microprobe.heat import BINS, heat_map
 from bids_prf.analyses.microprobe.maps import threshold
-from bids_prf.analyses.microprobe.options import MicroprobeOptions
+from bids_prf.analyses.microprobe.options import AXES, MicroprobeOptions
 from bids_prf.analyses.microprobe.probes import Probes
 from bids_prf.analyses.microprobe.result import NOT_SHAPE
 from bids_prf.core.arrays import Array, batches
 from bids_prf.core.fit_input import FitInput
 from bids_prf.core.result import Result, Table, strongest
-from bids_prf.summaries.regions import count_column, counted_parts
+from bids_prf.results.summaries.regions import count_column, counted_parts
 
 _COVERAGE_LOCATIONS = 2000  # the most of a region that its coverage draws on
 _KEYS = {

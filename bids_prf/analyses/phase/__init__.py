@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from bids_prf.analyses.contract import Analysis, Measure, Stages
 from bids_prf.analyses.phase.options import PhaseOptions
-from bids_prf.stimulus.options import APERTURE_KINDS
+from bids_prf.inputs.stimulus.options import APERTURE_KINDS
 
 if TYPE_CHECKING:
     from bids_prf.core.counting import Criterion
@@ -21,7 +21,8 @@ def _reporting() -> Reporting:
 
 
 def _stages() -> Stages[PhaseOptions]:
-    from bids_prf.analyses.phase import results, stages, summaries
+    from bids_prf.analyses.phase import results, stages
+    from bids_prf.analyses.phase import results as summaries
 
     return Stages(stages.check, stages.prepare, stages.fit_chunk, results.finish, summarise=summaries.summarise)
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from bids_prf.core.arrays import Array
 from bids_prf.core.stimulus import Paradigm, Stimulus
-from bids_prf.stimulus.describe import motion
-from bids_prf.stimulus.paradigm import ring_eccentricity
+from bids_prf.inputs.stimulus.describe import motion
+from bids_prf.inputs.stimulus.paradigm import ring_eccentricity
 
 _DIRECTIONS = {"wedge": ("cw", "ccw"), "ring": ("contract", "expand")}
 # Our choices, loose enough for movies that were recorded with jitter.

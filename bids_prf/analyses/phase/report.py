@@ -5,14 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from bids_prf.core.result import Table
-from bids_prf.derivatives.reader import StoredFit
-from bids_prf.report.against_reference import comparison_blocks
-from bids_prf.report.blocks import Block, Picture, TableView
-from bids_prf.report.drawing import panels, picture
+from bids_prf.report.agreement import comparison_blocks
+from bids_prf.report.blocks import Block, Picture, TableView, picture
 from bids_prf.report.findings import region_table
 from bids_prf.report.reporting import Reporting, counted_evidence, map_sheet
 from bids_prf.report.viewer.closeups import Closeup, best_first, curves
-from bids_prf.report.words import count_of, listed, span, term
+from bids_prf.results.figures.layout import panels
+from bids_prf.results.reader import StoredFit
+from bids_prf.results.words import count_of, listed, span, term
 
 _DIRECTIONS = {"ccw": "counter-clockwise", "cw": "clockwise", "expand": "expanding", "contract": "contracting"}
 _PLACES = {"wedge": "angle", "ring": "eccentricity"}

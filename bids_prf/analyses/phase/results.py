@@ -1,5 +1,7 @@
 """The fitted waves as named maps, with the cycles as they were read and the methods text."""
 
+from typing import Any
+
 import numpy as np
 from scipy import stats
 
@@ -11,10 +13,39 @@ from bids_prf.core.arrays import Arrays
 from bids_prf.core.counting import Criterion, discovery_criterion
 from bids_prf.core.fit_input import FitInput
 from bids_prf.core.references import SERENO
-from bids_prf.core.result import Map, Result
+from bids_prf.core.result import Map, Result, Table
 from bids_prf.core.verdict import Check
+from bids_prf.results.summaries.against_reference import add_comparison
+from bids_prf.results.summaries.regions import PLACE_COLUMNS, count_column, counted_parts
 
 _MOST_CYCLES = 40_000  # locations that keep their mean cycles, for the report
+_MEDIANS = {
+    "coherence": "Their median coherence.",
+    "amplitude": "Their median amplitude.",
+    "eccentricity": "Their median eccentricity, in degrees.",
+    "delay": "Their median delay, in seconds.",
+}
+_COLUMNS = {
+    **PLACE_COLUMNS,
+    "n": "Locations that count.",
+    **_MEDIANS,
+    "contralateral": "The share of them whose angle lies on the side opposite the hemisphere.",
+}
+
+
+def summarise(fit: FitInput, options: PhaseOptions, results: list[Result], references: list[Result]) -> None:
+    """Add the table of regions, and compare the positions with the references'."""
+    (result,) = results
+    rows = []
+    for region, hemisphere, kept in counted_parts(fit, result):
+        values = {name: item.values[kept] for name, item in result.maps.items() if len(kept)}
+        row: dict[str, Any] = {"region": region, "hemisphere": hemisphere, "n": len(kept)}
+        row |= {name: np.median(values[name]) for name in _MEDIANS if name in values}
+        if hemisphere and "angle" in values:
+            row["contralateral"] = np.mean(np.cos(np.radians(values["angle"])) * fit.hemisphere[kept] < 0)
+        rows.append(row)
+    result.tables["regions"] = Table.of(rows, _COLUMNS | count_column(fit, result))
+    add_comparison(result, references, fit)
 
 
 def _maps(found: Arrays, unit: str, kinds: tuple[str, ...]) -> dict[str, Map]:

@@ -7,18 +7,18 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bids_prf.analyses.contract import Analysis, Measure, PooledTable, Stages
-from bids_prf.analyses.prf.options import PrfOptions
 from bids_prf.analyses.prf.presets import PRESETS
 from bids_prf.core.user_code import refuse_code_in
-from bids_prf.stimulus.options import APERTURE_KINDS
+from bids_prf.inputs.stimulus.options import APERTURE_KINDS
+from bids_prf.prf.options import PrfOptions
 
 if TYPE_CHECKING:
     from bids_prf.core.counting import Criterion
     from bids_prf.core.result import Result, Table
-    from bids_prf.derivatives.reader import StoredFit
     from bids_prf.report.reporting import Reporting
+    from bids_prf.results.reader import StoredFit
     from bids_prf.results.result import FitResult
-    from bids_prf.summaries.regions import RegionPart
+    from bids_prf.results.summaries.regions import RegionPart
 
 
 def _reporting() -> Reporting:
@@ -28,7 +28,8 @@ def _reporting() -> Reporting:
 
 
 def _stages() -> Stages[PrfOptions]:
-    from bids_prf.analyses.prf import exports, hrf_fit, inputs, results, review, stages, summaries, validation
+    from bids_prf.analyses.prf import exports, inputs, results, review, stages, summaries, validation
+    from bids_prf.prf.hrf import estimate as hrf_fit
 
     return Stages(
         check=validation.check,
@@ -45,7 +46,7 @@ def _stages() -> Stages[PrfOptions]:
 
 
 def _complete(options: PrfOptions, datasets: Sequence[Path]) -> PrfOptions:
-    from bids_prf.analyses.prf.catalogue import code_files, with_models
+    from bids_prf.prf.catalogue import code_files, with_models
 
     options = with_models(options, options.model)
     refuse_code_in(datasets, code_files(options), "--model")
@@ -65,7 +66,7 @@ def _criterion(result: Result) -> Criterion | None:
 
 
 def _model_table(fit: StoredFit, parts: Sequence[RegionPart]) -> Table | None:
-    from bids_prf.analyses.prf.stored_comparison import stored_model_table
+    from bids_prf.analyses.prf.comparison import stored_model_table
 
     return stored_model_table(fit, parts)
 

@@ -11,16 +11,13 @@ import numpy as np
 from bids_prf.analyses.from_arrays import array_run, given_places, take_censoring, take_options, with_confounds
 from bids_prf.analyses.holding import held_result
 from bids_prf.analyses.prf import ANALYSIS
-from bids_prf.analyses.prf.catalogue import with_models
 from bids_prf.analyses.prf.extras import PrfExtras
 from bids_prf.analyses.prf.fitted import PrfFit
-from bids_prf.analyses.prf.hrf_fit import estimate_hrf
-from bids_prf.analyses.prf.options import PrfOptions
 from bids_prf.analyses.prf.validation import check
 from bids_prf.analyses.running import arranged, checked_cores, run_analysis, survey_of, warn_of
 from bids_prf.anatomy.adjacency import adjacency, face_edges
+from bids_prf.anatomy.areas.finder import TemplateFinder, planes_of
 from bids_prf.anatomy.registration import adjoining
-from bids_prf.areas.finder import TemplateFinder, planes_of
 from bids_prf.core.arrays import Array
 from bids_prf.core.convert import build
 from bids_prf.core.errors import DataError, UsageError, suggestion
@@ -29,12 +26,15 @@ from bids_prf.core.fit_options import ESTIMATED_HRFS, FitOptions, Thresholds
 from bids_prf.core.hrf import Hrf
 from bids_prf.core.run import Run
 from bids_prf.engine.hrf import NAMED, named_hrf, sampled_hrf
-from bids_prf.formats.hrf_file import read_hrf
-from bids_prf.loose.given import GivenRuns, given_runs, is_path, speaking_python
-from bids_prf.loose.options import LooseOptions
-from bids_prf.loose.shown import GivenStimulus
-from bids_prf.preprocess.options import PreprocessOptions
-from bids_prf.stimulus.options import MOVIE_KEYS, StimulusOptions
+from bids_prf.inputs.loose.given import GivenRuns, given_runs, is_path, speaking_python
+from bids_prf.inputs.loose.options import LooseOptions
+from bids_prf.inputs.loose.shown import GivenStimulus
+from bids_prf.inputs.preprocess.options import PreprocessOptions
+from bids_prf.inputs.stimulus.options import MOVIE_KEYS, StimulusOptions
+from bids_prf.io.hrf_file import read_hrf
+from bids_prf.prf.catalogue import with_models
+from bids_prf.prf.hrf.estimate import estimate_hrf
+from bids_prf.prf.options import PrfOptions
 
 _COMMON = ("average_runs", "cross_validate", "split_half", "save_predictions", "seed", "weight_runs", "doctor")
 

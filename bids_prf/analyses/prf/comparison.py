@@ -7,12 +7,28 @@ import numpy as np
 from bids_prf.core.arrays import Array
 from bids_prf.core.fit_input import FitInput
 from bids_prf.core.result import Map, Result, Table
-from bids_prf.summaries.regions import PLACE_COLUMNS, RegionPart, region_parts
+from bids_prf.results.reader import StoredFit
+from bids_prf.results.summaries.regions import PLACE_COLUMNS, RegionPart, region_parts
 
 COMPARISON = "comparison"  # the `model-` label of the result that compares the others
 # Our choices, set on simulated Gaussian pRFs under one to four runs of bars.
 _MARGIN_IN_VOLUMES = 2.5  # the noise variance of so many independent volumes
 _MARGIN_SHARE = 0.005  # of the explained variance; with much data, a slightly wrong HRF must not decide
+
+
+def stored_model_table(comparison: StoredFit, parts: Sequence[RegionPart]) -> Table | None:
+    """Make the table `models` from the maps, for any regions. A single model has none."""
+    if comparison.model != COMPARISON or not comparison.is_ours:
+        return None
+    values = {name: item.values for name, item in comparison.whole_maps().items()}
+    scores = {}
+    for model in comparison.metadata["Models"]:
+        own = comparison.beside(model=model.replace("-", ""))
+        is_there = own.path.exists() and "cvr2" in own.params
+        scores[model] = own.whole_map("cvr2").values if is_there else np.full_like(values["cvr2"], np.nan)
+    table = model_table(values, scores, parts, "Locations that count.")
+    unchanged = np.array_equal(np.max(list(scores.values()), axis=0), values["cvr2"], equal_nan=True)
+    return Table.of(table.frame, table.columns, {**table.metadata, "HasScores": unchanged})
 
 
 def win_margin(cvr2: Array, autocorrelation: Array, volumes: int) -> Array:

@@ -13,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, optimize
 
-from bids_prf.analyses.prf.catalogue import field_for, model_class
 from bids_prf.analyses.prf.rebuilt import RebuiltModel
 from bids_prf.core.arrays import Array
 from bids_prf.core.errors import DataError, UsageError
@@ -22,6 +21,7 @@ from bids_prf.core.stimulus import Stimulus
 from bids_prf.engine.convolution import convolve
 from bids_prf.engine.nuisance import nuisance_basis, project_out
 from bids_prf.engine.scaling import load_block
+from bids_prf.prf.catalogue import field_for, model_class
 
 MOST_VOLUMES = 3000  # of one run; the time grows with their cube
 # Our choices, from simulated bars and wedges.

@@ -7,13 +7,13 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 
-from bids_prf.analyses.prf.options import PrfOptions
 from bids_prf.core.angles import difference
 from bids_prf.core.arrays import Array
 from bids_prf.core.result import Result, strongest
-from bids_prf.derivatives.names import MANIFEST
-from bids_prf.formats.files import writing
-from bids_prf.formats.geometry import Geometry, Surface, Volume
+from bids_prf.io.files import writing
+from bids_prf.io.geometry import Geometry, Surface, Volume
+from bids_prf.io.output_names import MANIFEST
+from bids_prf.prf.options import PrfOptions
 
 _TOOLS = ("neuropythy", "freesurfer")
 _PREFIXES = {"L": "lh.", "R": "rh.", None: ""}

@@ -16,15 +16,15 @@ from bids_prf.core.convert import build, converted
 from bids_prf.core.errors import BidsPrfWarning, DataError, UsageError
 from bids_prf.core.options import Option
 from bids_prf.core.stimulus import NO_STIMULUS
-from bids_prf.formats.images import MAX_VOLUMES
-from bids_prf.loose.given import given_runs, is_path, speaking_python
-from bids_prf.loose.objects import is_image
-from bids_prf.loose.shown import GivenStimulus
-from bids_prf.loose.timing import checked_tr
-from bids_prf.preprocess.options import PreprocessOptions
+from bids_prf.inputs.loose.given import given_runs, is_path, speaking_python
+from bids_prf.inputs.loose.objects import is_image
+from bids_prf.inputs.loose.shown import GivenStimulus
+from bids_prf.inputs.loose.timing import checked_tr
+from bids_prf.inputs.preprocess.options import PreprocessOptions
+from bids_prf.inputs.stimulus.options import StimulusOptions
+from bids_prf.io.images import MAX_VOLUMES
+from bids_prf.prf.pooling.size_line import SizeEvidence, pooled_line
 from bids_prf.results.result import FitResult
-from bids_prf.stimulus.options import StimulusOptions
-from bids_prf.summaries.size_line import SizeEvidence, pooled_line
 
 _FEWEST_VOLUMES = 10
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from bids_prf.analyses.prf.likelihood import compile_sums
 from bids_prf.engine.solver import Limits, refine
 from bids_prf.engine.uncertainty import compile_colouring
 from bids_prf.engine.whitening import ORDER, whiten
+from bids_prf.prf.pooling.likelihood import compile_sums
 
 
 def compile_late_kernels() -> None:

@@ -8,15 +8,15 @@ from pathlib import Path
 import numpy as np
 
 from bids_prf.analyses.fit_plan import FitPlan
-from bids_prf.analyses.prf.catalogue import code_files
 from bids_prf.analyses.prf.extras import FixationScore, PrfExtras
-from bids_prf.analyses.prf.options import PrfOptions
 from bids_prf.anatomy.atlas import expand
 from bids_prf.core.errors import BidsPrfError, DataError, UsageError
 from bids_prf.core.result import strongest
-from bids_prf.derivatives.names import manifest_of
-from bids_prf.derivatives.reader import StoredFit
-from bids_prf.formats.tables import read_table
+from bids_prf.io.output_names import manifest_of
+from bids_prf.io.tables import read_table
+from bids_prf.prf.catalogue import code_files
+from bids_prf.prf.options import PrfOptions
+from bids_prf.results.reader import StoredFit
 
 log = logging.getLogger(__name__)
 

@@ -1,13 +1,13 @@
 """The sentences that say how a pRF model was fitted."""
 
-from bids_prf.analyses.prf.fitter import Fitter
-from bids_prf.analyses.prf.options import PrfOptions
-from bids_prf.analyses.prf.voxel_hrf import WithOwnHrf
 from bids_prf.core.fit_input import FitInput
 from bids_prf.core.references import BENSON, MACKEY
 from bids_prf.core.result import Result
 from bids_prf.engine.nuisance import drift_degree
-from bids_prf.summaries.size_line import SizeEvidence
+from bids_prf.prf.fitter import Fitter
+from bids_prf.prf.hrf.by_location import WithOwnHrf
+from bids_prf.prf.options import PrfOptions
+from bids_prf.prf.pooling.size_line import SizeEvidence
 
 _GRIDS = {"default": "a grid", "hcp": "the grid of Benson et al. (2018)", "mackey": "a grid after Mackey et al. (2017)"}
 _HRFS = {"spm": "SPM's HRF", "glover": "Glover's HRF", "hcp": "the HRF of Benson et al. (2018)"}

@@ -8,10 +8,10 @@ import numpy as np
 
 from bids_prf.core.arrays import Array
 from bids_prf.core.errors import BidsPrfWarning, UsageError, suggestion
-from bids_prf.derivatives.reader import StoredFit
-from bids_prf.report.plots import OUTLINING, draw_coverage, draw_prf, draw_series, draw_sizes
+from bids_prf.results.figures.plots import OUTLINING, draw_coverage, draw_prf, draw_series, draw_sizes
 from bids_prf.results.plots import chosen_sides, given_or_new
-from bids_prf.summaries.field_use import coverage
+from bids_prf.results.reader import StoredFit
+from bids_prf.results.summaries.field_use import coverage
 
 
 def _radius(fit: StoredFit) -> float:

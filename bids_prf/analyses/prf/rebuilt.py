@@ -5,11 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from bids_prf.analyses.prf.catalogue import field_for, with_models
-from bids_prf.analyses.prf.discrete import peak_of_one, sampled_at_start
-from bids_prf.analyses.prf.fitter import Fitter
-from bids_prf.analyses.prf.model import Model
-from bids_prf.analyses.prf.options import PrfOptions
 from bids_prf.analyses.prf.results import UNMAPPED
 from bids_prf.core.arrays import Array
 from bids_prf.core.errors import UsageError
@@ -17,7 +12,12 @@ from bids_prf.core.hrf import Hrf
 from bids_prf.core.result import strongest
 from bids_prf.core.run import Run, plain_run
 from bids_prf.core.stimulus import Stimulus
-from bids_prf.derivatives.reader import StoredFit
+from bids_prf.prf.catalogue import field_for, with_models
+from bids_prf.prf.discrete import peak_of_one, sampled_at_start
+from bids_prf.prf.fitter import Fitter
+from bids_prf.prf.model import Model
+from bids_prf.prf.options import PrfOptions
+from bids_prf.results.reader import StoredFit
 
 _WIDEST = 8.0  # fitted radii: a surround may be this wide, however small the new stimulus is
 

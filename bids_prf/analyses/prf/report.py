@@ -11,18 +11,18 @@ from bids_prf.analyses.prf.report_regions import region_blocks
 from bids_prf.analyses.prf.titles import model_title
 from bids_prf.core.result import strongest
 from bids_prf.core.run import LEFT, RIGHT, UNKNOWN
-from bids_prf.derivatives.reader import StoredFit
 from bids_prf.report.agreement import agreement_picture
-from bids_prf.report.blocks import Block, Picture, TableView
-from bids_prf.report.colours import COLOURS
-from bids_prf.report.drawing import panels, picture
+from bids_prf.report.blocks import Block, Picture, TableView, picture
 from bids_prf.report.findings import regional_finding
 from bids_prf.report.inputs import hrf_picture
-from bids_prf.report.plots import OUTLINING, draw_prf, draw_series, field_axes
 from bids_prf.report.reporting import Reporting, counted_evidence, map_sheet
 from bids_prf.report.viewer.closeups import Closeup, best_first, curves
-from bids_prf.report.words import number, term
-from bids_prf.summaries.reliability import PARAMS
+from bids_prf.results.figures.colours import COLOURS
+from bids_prf.results.figures.layout import panels
+from bids_prf.results.figures.plots import OUTLINING, draw_prf, draw_series, field_axes
+from bids_prf.results.reader import StoredFit
+from bids_prf.results.summaries.reliability import PARAMS
+from bids_prf.results.words import number, term
 
 _SHOWN = (
     *("angle", "eccentricity", "size", "r2"),

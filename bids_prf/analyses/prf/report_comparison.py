@@ -7,14 +7,20 @@ import pandas as pd
 
 from bids_prf.analyses.prf.titles import model_title
 from bids_prf.core.result import Row, Table
-from bids_prf.derivatives.reader import StoredFit
-from bids_prf.report.blocks import Block, Picture, TableView
-from bids_prf.report.drawing import add_key, name_places, panels, picture, room_for, short
-from bids_prf.report.findings import MOST_REGIONS, in_regions, largest_regions, shown_regions
-from bids_prf.report.outcomes import is_significant, no_evidence
-from bids_prf.report.plots import draw_bars
+from bids_prf.report.blocks import Block, Picture, TableView, picture
+from bids_prf.report.findings import (
+    MOST_REGIONS,
+    in_regions,
+    is_significant,
+    largest_regions,
+    no_evidence,
+    shown_regions,
+)
 from bids_prf.report.reporting import map_sheet
-from bids_prf.report.words import count_of, listed, place_name
+from bids_prf.results.figures.layout import add_key, name_places, panels, room_for, short
+from bids_prf.results.figures.plots import draw_bars
+from bids_prf.results.reader import StoredFit
+from bids_prf.results.words import count_of, listed, place_name
 
 _MARGIN = "A model with more parameters wins only if it beats a simpler one by a margin."
 _PAIRED = "Participants differ more than models do, so read the differences from the table below."

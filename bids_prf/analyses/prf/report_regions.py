@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from bids_prf.derivatives.reader import StoredFit
-from bids_prf.report.blocks import Block, Picture, Text
-from bids_prf.report.drawing import add_key, panels, picture
+from bids_prf.report.blocks import Block, Picture, Text, picture
 from bids_prf.report.findings import MOST_REGIONS, largest_regions, region_table, regional_finding
-from bids_prf.report.plots import coverage_figure, draw_sizes
-from bids_prf.report.words import place_name
+from bids_prf.results.figures.layout import add_key, panels
+from bids_prf.results.figures.plots import coverage_figure, draw_sizes
+from bids_prf.results.reader import StoredFit
+from bids_prf.results.words import place_name
 
 _MANY_AT_BOUND = 0.1  # our choice: a tenth moves the median by about an eighth of the sizes' SD
 

@@ -2,19 +2,9 @@
 
 import numpy as np
 
-from bids_prf.analyses.prf import folds
-from bids_prf.analyses.prf.assessment import ERROR_NAMES, Assessment
 from bids_prf.analyses.prf.comparison import compare_models
-from bids_prf.analyses.prf.discrete import as_modelled
 from bids_prf.analyses.prf.extras import held_at
-from bids_prf.analyses.prf.fitter import Fitter, Flag
-from bids_prf.analyses.prf.hrf_doubt import TOLERABLE_DOUBT, small_size_reach
 from bids_prf.analyses.prf.methods import describe_methods, drift_degrees
-from bids_prf.analyses.prf.model import Derived, Model
-from bids_prf.analyses.prf.null import null_thresholds
-from bids_prf.analyses.prf.options import PrfOptions
-from bids_prf.analyses.prf.pooling import Pooled, pooled
-from bids_prf.analyses.prf.posterior import INTERVAL_NAMES
 from bids_prf.analyses.prf.stages import FittedPart, FittedPrfs, PreparedField, part_fitters
 from bids_prf.analyses.prf.threshold import least_r2
 from bids_prf.core.angles import polar_angle
@@ -23,6 +13,16 @@ from bids_prf.core.errors import DataError
 from bids_prf.core.fit_input import FitInput
 from bids_prf.core.result import Map, Result
 from bids_prf.engine.scaling import load_block
+from bids_prf.prf import folds
+from bids_prf.prf.assessment import ERROR_NAMES, Assessment
+from bids_prf.prf.discrete import as_modelled
+from bids_prf.prf.fitter import Fitter, Flag
+from bids_prf.prf.hrf.doubt import TOLERABLE_DOUBT, small_size_reach
+from bids_prf.prf.model import Derived, Model
+from bids_prf.prf.noise import null_thresholds
+from bids_prf.prf.options import PrfOptions
+from bids_prf.prf.pooling.pooled import Pooled, pooled
+from bids_prf.prf.pooling.posterior import INTERVAL_NAMES
 
 _SAMPLED_VALUES, _FEWEST_SAMPLES = 3_600_000, 3000
 _TOLERABLE_COARSENING = 1.05  # of the smallest size

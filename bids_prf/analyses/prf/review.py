@@ -3,11 +3,11 @@
 import numpy as np
 
 from bids_prf.analyses.prf.comparison import COMPARISON
-from bids_prf.analyses.prf.options import PrfOptions
 from bids_prf.analyses.prf.threshold import least_r2
 from bids_prf.core.fit_input import FitInput
 from bids_prf.core.result import Result
 from bids_prf.core.verdict import Check
+from bids_prf.prf.options import PrfOptions
 
 
 def review(fit: FitInput, options: PrfOptions, results: list[Result]) -> None:

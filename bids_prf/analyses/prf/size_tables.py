@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from bids_prf.analyses.prf.fitter import Flag
 from bids_prf.core.fit_input import FitInput
 from bids_prf.core.result import Result, Table
-from bids_prf.summaries import size_line
-from bids_prf.summaries.regions import RegionPart, region_parts
-from bids_prf.summaries.size_line import SizeEvidence, SizeLine, pooled_line
+from bids_prf.prf.fitter import Flag
+from bids_prf.prf.pooling import size_line
+from bids_prf.prf.pooling.size_line import SizeEvidence, SizeLine, pooled_line
+from bids_prf.results.summaries.regions import RegionPart, region_parts
 
 _INTERVAL = "end of its 95% interval, which allows for shared noise and for doubt about the HRF."
 

@@ -5,16 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bids_prf.analyses.prf import folds
-from bids_prf.analyses.prf.assessment import Assessment, assess
-from bids_prf.analyses.prf.catalogue import field_for, model_class
-from bids_prf.analyses.prf.discrete import as_modelled, peak_of_one
 from bids_prf.analyses.prf.extras import held_at
-from bids_prf.analyses.prf.field import VisualField
-from bids_prf.analyses.prf.fitter import Fitter
-from bids_prf.analyses.prf.hrf_fit import estimate_hrf
-from bids_prf.analyses.prf.noise import WORTH_WHITENING, NoiseColour, sample_colour
-from bids_prf.analyses.prf.options import PrfOptions
 from bids_prf.core.arrays import Array, Arrays, batches
 from bids_prf.core.fit_input import FitInput
 from bids_prf.core.fit_options import ESTIMATED_HRFS
@@ -22,6 +13,15 @@ from bids_prf.core.hrf import Hrf
 from bids_prf.core.nested import join_rows
 from bids_prf.core.run import Run
 from bids_prf.engine.averaging import acquired_runs, repeats, shared_volumes
+from bids_prf.prf import folds
+from bids_prf.prf.assessment import Assessment, assess
+from bids_prf.prf.catalogue import field_for, model_class
+from bids_prf.prf.discrete import as_modelled, peak_of_one
+from bids_prf.prf.field import VisualField
+from bids_prf.prf.fitter import Fitter
+from bids_prf.prf.hrf.estimate import estimate_hrf
+from bids_prf.prf.noise import WORTH_WHITENING, NoiseColour, sample_colour
+from bids_prf.prf.options import PrfOptions
 
 _VALUES_A_BLOCK = 2_000_000
 

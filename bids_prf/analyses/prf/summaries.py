@@ -8,15 +8,15 @@ import numpy as np
 from bids_prf.analyses.prf.comparison import COMPARISON, add_model_table
 from bids_prf.analyses.prf.extras import FixationScore, extras_of
 from bids_prf.analyses.prf.mixture import mixture_threshold
-from bids_prf.analyses.prf.options import PrfOptions
 from bids_prf.analyses.prf.size_tables import add_size_columns
 from bids_prf.core.arrays import Array
 from bids_prf.core.fit_input import FitInput
 from bids_prf.core.libraries import pd
 from bids_prf.core.result import Result, Table, strongest
-from bids_prf.summaries import field_use
-from bids_prf.summaries.regions import PLACE_COLUMNS, RegionPart, count_column, counted_parts
-from bids_prf.summaries.reliability import PARAMS, reliability_table
+from bids_prf.prf.options import PrfOptions
+from bids_prf.results.summaries import field_use
+from bids_prf.results.summaries.regions import PLACE_COLUMNS, RegionPart, count_column, counted_parts
+from bids_prf.results.summaries.reliability import PARAMS, reliability_table
 
 _MEDIANS = ("r2", "cvr2", "eccentricity", "size", "amplitude", "exponent")
 _SIZE_BINS = 8

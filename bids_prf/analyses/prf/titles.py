@@ -1,6 +1,6 @@
 """The plain names of the pRF models."""
 
-from bids_prf.report.words import capital
+from bids_prf.results.words import capital
 
 _TITLES = {
     "gaussian": "Gaussian pRF",

@@ -4,17 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from bids_prf.analyses.prf import folds
-from bids_prf.analyses.prf.catalogue import code_files, field_for, model_class
-from bids_prf.analyses.prf.model import Model, Parameter
-from bids_prf.analyses.prf.options import PrfOptions, plain_options
-from bids_prf.analyses.prf.voxel_hrf import WithOwnHrf
 from bids_prf.core.errors import DataError, UsageError, suggestion
 from bids_prf.core.fit_input import FitInput
 from bids_prf.core.stimulus import Stimulus
 from bids_prf.engine.hrf import named_hrf
 from bids_prf.engine.nuisance import drift_degree
-from bids_prf.stimulus.bank import frame_bank
+from bids_prf.inputs.stimulus.bank import frame_bank
+from bids_prf.prf import folds
+from bids_prf.prf.catalogue import code_files, field_for, model_class
+from bids_prf.prf.hrf.by_location import WithOwnHrf
+from bids_prf.prf.model import Model, Parameter
+from bids_prf.prf.options import PrfOptions, plain_options
 
 MAX_FRAMES = 60_000
 _FAINTEST = 0.01  # the fitter takes a pRF whose response stays a hundred times below this for one off the screen

@@ -6,15 +6,15 @@ from pathlib import Path
 from typing import NamedTuple
 
 from bids_prf.core.result import Table
-from bids_prf.derivatives.names import failure_markers, report_path
-from bids_prf.derivatives.tables import read_stored_table
-from bids_prf.formats.text import read_text
-from bids_prf.group.agreement import FEWEST_FOR_SPREAD, outlier_words
 from bids_prf.group.index import group_file
+from bids_prf.group.maps.agreement import FEWEST_FOR_SPREAD, outlier_words
 from bids_prf.group.page.cohort import ShownCohort, entities_in, model_title
+from bids_prf.io.output_names import failure_markers, report_path
+from bids_prf.io.text import read_text
 from bids_prf.report.blocks import Embedded, Section, TableView
 from bids_prf.report.methods import merged_numbers
-from bids_prf.report.words import count_of, fit_name, listed, sentences
+from bids_prf.results.tables import read_stored_table
+from bids_prf.results.words import count_of, fit_name, listed, sentences
 
 # How the group level words its warnings, in every release.
 _LEFT_OUT = re.compile(

@@ -7,13 +7,13 @@ from pathlib import Path
 
 import pandas as pd
 
-from bids_prf.bids.names import parse_name
 from bids_prf.core.errors import BidsPrfError
-from bids_prf.derivatives.reader import StoredFit
-from bids_prf.formats.digest import digest
 from bids_prf.group.outdated import sources_of
+from bids_prf.io.bids_names import parse_name
+from bids_prf.io.digest import digest
 from bids_prf.participant.report import reporting_of
-from bids_prf.report.words import fit_name
+from bids_prf.results.reader import StoredFit
+from bids_prf.results.words import fit_name
 
 
 def entities_in(stem: str) -> dict[str, str]:

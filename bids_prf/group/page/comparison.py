@@ -8,19 +8,18 @@ import pandas as pd
 
 from bids_prf.core.result import Row, Table
 from bids_prf.core.verdict import Check, verdict_of
-from bids_prf.derivatives.tables import read_stored_table
 from bids_prf.group.index import comparison_path
-from bids_prf.group.noise import is_confounded
 from bids_prf.group.page.cohort import entities_in, model_title
 from bids_prf.group.page.figures import curve_picture
 from bids_prf.group.page.tables import agreement_view, statistics_view
-from bids_prf.report.blocks import Block, Picture, Section, Text
-from bids_prf.report.drawing import panels, picture, short
-from bids_prf.report.findings import shown_regions
+from bids_prf.group.statistics.noise import is_confounded
+from bids_prf.report.blocks import Block, Picture, Section, Text, picture
+from bids_prf.report.findings import is_significant, no_evidence, shown_regions
 from bids_prf.report.opening import Standing
-from bids_prf.report.outcomes import is_significant, no_evidence
-from bids_prf.report.plots import field_axes
-from bids_prf.report.words import count_of, fit_name, listed, number, place_name, quantity, term
+from bids_prf.results.figures.layout import panels, short
+from bids_prf.results.figures.plots import field_axes
+from bids_prf.results.tables import read_stored_table
+from bids_prf.results.words import count_of, fit_name, listed, number, place_name, quantity, term
 
 _DIRECTIONS = {
     "x_change": ("Moves left", "Moves right"),

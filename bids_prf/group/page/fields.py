@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from bids_prf.core.arrays import Array
-from bids_prf.group.fields import LEVEL
+from bids_prf.group.maps.fields import LEVEL
+from bids_prf.group.maps.single_case import FEWEST_CONTROLS
 from bids_prf.group.page.cohort import ShownCohort
-from bids_prf.group.single_case import FEWEST_CONTROLS
-from bids_prf.report.blocks import Block, Picture, Section, TableView, Text
-from bids_prf.report.drawing import add_bar, panels, picture, short
-from bids_prf.report.words import capital, listed, number, place_name
-from bids_prf.summaries.field_use import field_axis
+from bids_prf.report.blocks import Block, Picture, Section, TableView, Text, picture
+from bids_prf.results.figures.layout import add_bar, panels, short
+from bids_prf.results.summaries.field_use import field_axis
+from bids_prf.results.words import capital, listed, number, place_name
 
 _MOST_CHARTS, _MOST_REGIONS = 12, 4
 _FOR_RESEARCH = (

@@ -8,14 +8,14 @@ import pandas as pd
 
 from bids_prf.core.arrays import Arrays
 from bids_prf.core.result import Table
-from bids_prf.group.measures import MAP_MEASURES
-from bids_prf.group.noise import is_confounded
 from bids_prf.group.page.cohort import ShownCohort
-from bids_prf.report.blocks import Picture
-from bids_prf.report.drawing import add_key, name_places, panels, picture, room_for, short
+from bids_prf.group.statistics.measures import MAP_MEASURES
+from bids_prf.group.statistics.noise import is_confounded
+from bids_prf.report.blocks import Picture, picture
 from bids_prf.report.findings import MOST_REGIONS, in_regions, shown_regions
-from bids_prf.report.plots import coverage_figure, group_style
-from bids_prf.report.words import listed, number, place_name, quantity, span, term
+from bids_prf.results.figures.layout import add_key, name_places, panels, room_for, short
+from bids_prf.results.figures.plots import coverage_figure, group_style
+from bids_prf.results.words import listed, number, place_name, quantity, span, term
 
 _PLOTTED = (*(measure.name for measure in MAP_MEASURES if measure.plotted), "laterality", "area", "noise")
 

@@ -7,18 +7,18 @@ import numpy as np
 
 from bids_prf.core.arrays import Array
 from bids_prf.core.result import Map
-from bids_prf.derivatives.reader import StoredFit, stored_regions
-from bids_prf.group.agreement import COMPARED, correlations
-from bids_prf.group.by_group import least_shown
+from bids_prf.group.maps.agreement import COMPARED, correlations
+from bids_prf.group.maps.sums import masked
 from bids_prf.group.members import single_values
 from bids_prf.group.page.cohort import ShownCohort
-from bids_prf.group.sums import masked
+from bids_prf.group.statistics.by_group import least_shown
 from bids_prf.participant.report import explored_result
 from bids_prf.report.blocks import Block, MapSheet
 from bids_prf.report.findings import region_table
 from bids_prf.report.reporting import map_sheet
 from bids_prf.report.viewer.explored import Explored, Layer, layers_of, shown_params
-from bids_prf.report.words import count_of, listed, number, term
+from bids_prf.results.reader import StoredFit, stored_regions
+from bids_prf.results.words import count_of, listed, number, term
 
 _SHOWN = ("angle", "eccentricity", "size", "tuning", "bilaterality", "delay", "fieldsign", "r", "r2", "cvr2")
 _MOST_SHOWN = 3

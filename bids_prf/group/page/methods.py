@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 
-from bids_prf.derivatives.reader import StoredFit
 from bids_prf.group.page.cohort import ShownCohort
 from bids_prf.group.page.comparison import ShownComparison
 from bids_prf.group.page.tables import compares_models
@@ -16,7 +15,8 @@ from bids_prf.report.methods import (
     over_participants,
     space_words,
 )
-from bids_prf.report.words import count_of, listed
+from bids_prf.results.reader import StoredFit
+from bids_prf.results.words import count_of, listed
 
 _REGIONS_FROM = {
     "own labels": "Areas were each participant's own labels.",

@@ -8,13 +8,12 @@ import pandas as pd
 
 from bids_prf.core.mesh import midpoint, unit
 from bids_prf.core.result import Table
-from bids_prf.derivatives.reader import StoredFit
-from bids_prf.report.blocks import Block, Picture, TableView
-from bids_prf.report.drawing import name_places, panels, picture, room_for, short
-from bids_prf.report.findings import shown_regions
-from bids_prf.report.outcomes import is_significant
-from bids_prf.report.plots import draw_bars
-from bids_prf.report.words import listed, quantity, side_name, span
+from bids_prf.report.blocks import Block, Picture, TableView, picture
+from bids_prf.report.findings import is_significant, shown_regions
+from bids_prf.results.figures.layout import name_places, panels, room_for, short
+from bids_prf.results.figures.plots import draw_bars
+from bids_prf.results.reader import StoredFit
+from bids_prf.results.words import listed, quantity, side_name, span
 
 _WAYS = {"volume": "in the volume", "sphere": "on the sphere"}
 

@@ -6,12 +6,12 @@ import numpy as np
 from matplotlib.colors import PowerNorm
 
 from bids_prf.core.arrays import Array
-from bids_prf.derivatives.reader import StoredFit
-from bids_prf.group.agreement import COMPARED
-from bids_prf.report.blocks import Block, TableView
-from bids_prf.report.drawing import add_bar, panels, picture, short
+from bids_prf.group.maps.agreement import COMPARED
+from bids_prf.report.blocks import Block, TableView, picture
 from bids_prf.report.findings import in_regions, shown_regions
-from bids_prf.report.words import count_of, place_name, term
+from bids_prf.results.figures.layout import add_bar, panels, short
+from bids_prf.results.reader import StoredFit
+from bids_prf.results.words import count_of, place_name, term
 
 _MOST_REGIONS = 4  # as in the paper
 _SHARES = (0.25, 0.5, 1.0)

@@ -6,14 +6,13 @@ import numpy as np
 import pandas as pd
 
 from bids_prf.core.result import Row, Table
-from bids_prf.group.agreement import outlier_words
-from bids_prf.group.noise import is_confounded
+from bids_prf.group.maps.agreement import outlier_words
 from bids_prf.group.page.cohort import ShownCohort
 from bids_prf.group.page.figures import regional_means
+from bids_prf.group.statistics.noise import is_confounded
 from bids_prf.report.blocks import TableView
-from bids_prf.report.findings import in_regions
-from bids_prf.report.outcomes import is_significant, no_evidence
-from bids_prf.report.words import count_of, listed, number, place_name, span, term
+from bids_prf.report.findings import in_regions, is_significant, no_evidence
+from bids_prf.results.words import count_of, listed, number, place_name, span, term
 
 _ASKED = {"Friedman": "Do the areas differ?", "Wilcoxon": "Do the upper and the lower field differ?"}
 _MOST_FINDINGS = 3

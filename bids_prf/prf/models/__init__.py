@@ -1,1 +1,1 @@
-"""A folder for your own pRF models. A file here is found by its name; see docs/adding-a-model.md."""
+"""The pRF models, one a file. A file here that sets MODEL is found by its name; see docs/adding-a-model.md."""

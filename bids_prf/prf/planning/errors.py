@@ -11,11 +11,6 @@ import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
 
-from bids_prf.analyses.prf.catalogue import field_for
-from bids_prf.analyses.prf.fitter import Fitter
-from bids_prf.analyses.prf.hrf_doubt import TOLERABLE_DOUBT, size_doubt, small_size_reach
-from bids_prf.analyses.prf.hrf_fit import estimate_hrf
-from bids_prf.analyses.prf.options import PrfOptions
 from bids_prf.analyses.prf.validation import check
 from bids_prf.core.arrays import Array
 from bids_prf.core.errors import DataError, UsageError
@@ -23,6 +18,11 @@ from bids_prf.core.fit_input import FitInput
 from bids_prf.core.result import Row, Table
 from bids_prf.core.run import Run
 from bids_prf.engine.hrf import named_hrf
+from bids_prf.prf.catalogue import field_for
+from bids_prf.prf.fitter import Fitter
+from bids_prf.prf.hrf.doubt import TOLERABLE_DOUBT, size_doubt, small_size_reach
+from bids_prf.prf.hrf.estimate import estimate_hrf
+from bids_prf.prf.options import PrfOptions
 from bids_prf.prf.planning.options import PlanningOptions
 
 # Our choices.

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bids_prf.formats.files import write_atomically, write_table
+from bids_prf.io.files import write_atomically, write_table
 from bids_prf.prf.planning.errors import Prospects
 
 _MEASURES = {"position_error": "Median error of position", "size_error": "Median error of size"}

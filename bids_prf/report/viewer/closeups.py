@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from bids_prf.core.arrays import Array
-from bids_prf.derivatives.reader import StoredFit
 from bids_prf.report.viewer.store import ArrayStore
+from bids_prf.results.reader import StoredFit
 
 _FEWEST_LOCATIONS = 3000  # so that a small result has a picture everywhere
 

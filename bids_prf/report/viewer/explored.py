@@ -7,10 +7,10 @@ import numpy as np
 
 from bids_prf.core.arrays import Array
 from bids_prf.core.result import Map
-from bids_prf.derivatives.reader import StoredFit, stored_regions
-from bids_prf.report.colours import ColourScale, colour_scale
 from bids_prf.report.viewer.closeups import Closeup
-from bids_prf.report.words import Term, term
+from bids_prf.results.figures.colours import ColourScale, colour_scale
+from bids_prf.results.reader import StoredFit, stored_regions
+from bids_prf.results.words import Term, term
 
 _FIRST = ("winner", "angle", "eccentricity", "size", "x", "y", "nclusters", "r2", "r", "coherence", "cvr2", "f")
 _LAST = ("mean", "flags")

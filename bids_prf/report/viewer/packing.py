@@ -8,11 +8,11 @@ import numpy as np
 
 from bids_prf.core.arrays import Array
 from bids_prf.core.structures import plain_name
-from bids_prf.report.colours import ANGLE_COLOURS
 from bids_prf.report.viewer.explored import Explored, Layer
 from bids_prf.report.viewer.scenes import SceneMaker
 from bids_prf.report.viewer.store import ArrayStore
-from bids_prf.report.words import fit_name
+from bids_prf.results.figures.colours import ANGLE_COLOURS
+from bids_prf.results.words import fit_name
 
 _SHARE_FOR_MAPS = 0.75  # of what the meshes leave
 _SHARE_UNTHINNED = 0.55  # of what is left of that

@@ -11,11 +11,11 @@ import nibabel as nib
 import numpy as np
 
 from bids_prf.core.arrays import Array
-from bids_prf.formats.geometry import Grayordinates, Volume
+from bids_prf.io.geometry import Grayordinates, Volume
 from bids_prf.report.viewer.explored import Explored
 from bids_prf.report.viewer.store import ArrayStore
 from bids_prf.report.viewer.surfaces import ShownCortex, flat_meshes, inflated_meshes, shown_cortices
-from bids_prf.report.words import side_name
+from bids_prf.results.words import side_name
 
 _MASK_GREY = 120  # of the fitted voxels, where there is no image
 _LEAST_VIEW = 70  # mm of a slice, so that the maps are seen with some anatomy

@@ -8,11 +8,11 @@ import numpy as np
 from bids_prf.anatomy.meshes import display_mesh
 from bids_prf.core.arrays import Array
 from bids_prf.core.mesh import Mesh
-from bids_prf.derivatives.logged import stored_anatomy
-from bids_prf.derivatives.meshes import flat_mesh
-from bids_prf.derivatives.reader import StoredFit
-from bids_prf.formats.geometry import Cortex
+from bids_prf.io.geometry import Cortex
 from bids_prf.report.viewer.store import ArrayStore
+from bids_prf.results.logged import stored_anatomy
+from bids_prf.results.meshes import flat_mesh
+from bids_prf.results.reader import StoredFit
 
 _UNITS = 40  # to a mm, in which positions are whole numbers
 _MARGIN = 1.15  # around the visual cortex

@@ -14,7 +14,7 @@ from PIL import Image
 import bids_prf
 from bids_prf.cli.main import main
 from bids_prf.cli.simulate import main as simulate
-from bids_prf.stimulus.readers.images import as_shown, read_pixels
+from bids_prf.inputs.stimulus.readers.images import as_shown, read_pixels
 
 STEM = "sub-01/func/sub-01_task-images_space-MNI152NLin2009cAsym_model-gabor"
 IMAGES = ("participant", "--task", "images")

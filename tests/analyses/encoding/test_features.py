@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from sklearn.linear_model import Ridge
 
-from bids_prf.analyses.encoding import pyramid, retinotopy, tailored
+from bids_prf.analyses.encoding import models as retinotopy
+from bids_prf.analyses.encoding import pyramid, tailored
 from bids_prf.analyses.encoding.regression import descend, ridge
 
 

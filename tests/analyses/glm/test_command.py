@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from bids_prf.cli.simulate import main as simulate
-from bids_prf.formats.images import read_values
+from bids_prf.io.images import read_values
 from bids_prf.simulate.forward import bold
 from tests.support.layouts import rebuild
 from tests.support.manual import code_blocks

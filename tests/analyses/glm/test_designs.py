@@ -8,10 +8,10 @@ import bids_prf
 from bids_prf.cli.simulate import main as simulate
 from bids_prf.core.errors import DataError
 from bids_prf.core.stimulus import Event
-from bids_prf.formats.tables import read_table
-from bids_prf.stimulus import designs
-from bids_prf.stimulus.readers.regions import parse_events, parse_regions
-from bids_prf.stimulus.regions import regions_stimulus, sector
+from bids_prf.inputs.stimulus import designs
+from bids_prf.inputs.stimulus.readers.regions import parse_events, parse_regions
+from bids_prf.inputs.stimulus.regions import regions_stimulus, sector
+from bids_prf.io.tables import read_table
 
 REGIONS = "name\tecc_min\tecc_max\tangle_min\tangle_max\tmap\n"
 REGIONS += "01\t1\t2.5\t350\t30\t\nwedge2\t2\t4\t90\t180\ttrue\ncue\t\t\t\t\tfalse\n"

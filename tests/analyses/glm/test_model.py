@@ -23,10 +23,10 @@ from bids_prf.core.fit_options import FitOptions
 from bids_prf.core.run import plain_run
 from bids_prf.core.stimulus import Event
 from bids_prf.engine.hrf import named_hrf
+from bids_prf.inputs.stimulus import designs
+from bids_prf.inputs.stimulus.design_files import event_rows
+from bids_prf.inputs.stimulus.regions import regions_stimulus, sector
 from bids_prf.simulate.forward import autocorrelated_noise
-from bids_prf.stimulus import designs
-from bids_prf.stimulus.design_files import event_rows
-from bids_prf.stimulus.regions import regions_stimulus, sector
 from tests.support.region_designs import fit_design, recovery, region_rows
 
 MULTIFOCAL = designs.multifocal(1)

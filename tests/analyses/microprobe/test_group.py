@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from bids_prf.analyses.microprobe.axes import SYMMETRY_MEASURES
-from bids_prf.group.hypotheses import run_tests
+from bids_prf.analyses.microprobe.options import SYMMETRY_MEASURES
+from bids_prf.group.statistics.hypotheses import run_tests
 from tests.support import literal
 from tests.support.cortices import group_table
 from tests.support.datasets import BARS, Dataset

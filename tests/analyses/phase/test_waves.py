@@ -8,7 +8,7 @@ import pytest
 from bids_prf.analyses.phase.cycles import find_cycle
 from bids_prf.core.errors import DataError
 from bids_prf.core.stimulus import Paradigm
-from bids_prf.stimulus.paradigm import paradigm_stimulus
+from bids_prf.inputs.stimulus.paradigm import paradigm_stimulus
 from tests.support.travelling_waves import fit_phase, recovery
 
 TIMES = np.arange(170) + 0.5

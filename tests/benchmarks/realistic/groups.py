@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from bids_prf.group import measures, noise
-from bids_prf.group.hypotheses import run_tests
-from bids_prf.group.inference import Bootstrap, mean_interval
-from bids_prf.group.paired import paired_rows
-from bids_prf.group.paired_tables import paired_summary, with_size_change
-from bids_prf.group.statistics import intervals
-from bids_prf.group.whole_regions import WholeRegions
+from bids_prf.group.statistics import measures, noise
+from bids_prf.group.statistics.hypotheses import run_tests
+from bids_prf.group.statistics.inference import Bootstrap, mean_interval
+from bids_prf.group.statistics.means import intervals
+from bids_prf.group.statistics.paired import paired_rows
+from bids_prf.group.statistics.paired_tables import paired_summary, with_size_change
+from bids_prf.group.statistics.whole_regions import WholeRegions
 from tests.support import hrfs, literal, realistic
 
 SIDE, QUIET, NOISY = 20, 0.5, 0.2

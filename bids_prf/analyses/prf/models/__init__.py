@@ -1,1 +1,0 @@
-"""The pRF models, one file each. See docs/adding-a-model.md."""

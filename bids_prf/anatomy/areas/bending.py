@@ -1,0 +1,198 @@
+"""Bend the template onto one hemisphere's measured map, in the manner of Benson and Winawer (2018).
+
+The most probable warp d and shape s minimise
+
+    Σ weight × [ρ(elevation's error) + ρ(depth's error)] + Σ (s / SD)² + bending(d) + stretching(d) + Σ log²(expansion)
+
+where the errors are in SDs, against the template at point + d(point), and ρ(r) = r² / (1 + r² / c²) levels off, so that
+a stray location cannot pull. The last term keeps the warp from folding, so the areas stay whole and in order. A search
+over shifts, turns and widths gives the starts; Gauss-Newton steps refine them on a coarse grid, and the best of them
+on a fine one.
+"""
+
+import itertools
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bids_prf.anatomy.areas import template
+from bids_prf.anatomy.areas.observations import Observations
+from bids_prf.anatomy.areas.template import SHAPE_SD, USUAL_SHAPE, Expected
+from bids_prf.anatomy.areas.warp import WarpGrid
+from bids_prf.core.arrays import Array
+from bids_prf.core.libraries import linalg, sparse
+
+
+class _Level(NamedTuple):
+    """One round of refinement."""
+
+    spacing: float  # mm between the warp's nodes
+    cell: float  # mm over which observations are pooled
+    stiffness: float  # on the bending
+    levelling: float  # c, in SDs
+    steps: int
+    free: slice  # of the shape
+
+
+# All these were tuned on the maps of HCP participants 0 to 9, and on simulated ones.
+_COARSE = _Level(22.0, 4.0, 30.0, 2.5, 6, slice(0, template.ELEVATIONS.start))
+_FINE = _Level(9.0, 2.0, 2.0, 2.0, 14, slice(None))
+_STRETCHING = 0.025
+_EXPANDING = 0.004  # per mm²
+_SHIFT_SD = 8.0  # mm
+_STARTS = 4
+_SEARCHED = {
+    "x": (-12, -6, 0, 6, 12),
+    "y": (-12, -8, -4, 0, 4, 8, 12),
+    "turn": (-0.2, 0, 0.2),
+    "width": (-0.2, 0, 0.25),
+}
+_PIVOT = 25.0  # mm from the tip; the search turns around it
+_LEAST_EXPANSION = 0.1
+_SETTLED = 0.3  # a step that gains less than this is the last
+
+
+@cache
+def _grid(spacing: float) -> WarpGrid:
+    return WarpGrid(spacing)
+
+
+@dataclass(frozen=True, eq=False)
+class BentTemplate:
+    """The template with a warp and a shape."""
+
+    grid: WarpGrid
+    warp: Array
+    shape: Array
+
+    def at(self, points: Array) -> Expected:
+        """Evaluate it at points of the plane."""
+        return template.expected(np.sqrt(points + self.grid.interpolation(points) @ self.warp), self.shape)
+
+
+def unbent() -> BentTemplate:
+    """Return the anatomical prior."""
+    grid = _grid(_COARSE.spacing)
+    return BentTemplate(grid, np.zeros(len(grid.nodes), complex), USUAL_SHAPE)
+
+
+def _levelled(errors: Array, levelling: float) -> Array:
+    return np.asarray(errors**2 / (1 + (errors / levelling) ** 2))
+
+
+class _Problem:
+    """The cost at one level, and the steps that lower it. Unknowns are ordered: the warp's x, its y, the free shape."""
+
+    def __init__(self, seen: Observations, level: _Level) -> None:
+        self.seen, self.level, self.grid = seen.pooled(level.cell), level, _grid(level.spacing)
+        self.moving = self.grid.interpolation(self.seen.points)
+        count = len(self.grid.nodes)
+        self.smoothness = (
+            level.stiffness * self.grid.bending
+            + _STRETCHING * self.grid.stretching
+            + np.eye(count) / count / _SHIFT_SD**2
+        )
+        self.free = np.arange(len(SHAPE_SD))[level.free]
+        self.prior = linalg.block_diag(self.smoothness, self.smoothness, np.diag(SHAPE_SD[self.free] ** -2.0))
+        self.per_corner = _EXPANDING * self.grid.cell_area / 4
+        nodes = (np.tile(self.moving.indices.reshape(-1, 4), (2, 1)), self.grid.corners.T)
+        lengths = np.concatenate([[0], *(np.full(len(part), 2 * part.shape[1]) for part in nodes)])
+        self._pattern = np.concatenate([np.hstack([part, part + count]).ravel() for part in nodes]), lengths.cumsum()
+
+    def _errors(self, root: Array, shape: Array) -> Array:
+        return self.seen.errors(template.expected(root, shape))
+
+    def _unknowns(self, bent: BentTemplate) -> Array:
+        return np.concatenate([bent.warp.real, bent.warp.imag, bent.shape[self.free]])
+
+    def cost(self, bent: BentTemplate) -> float:
+        """Evaluate the cost; it is infinite for a warp that nearly folds."""
+        expansion, unknowns = self.grid.expansion(bent.warp), self._unknowns(bent)
+        if expansion.min() < _LEAST_EXPANSION:
+            return np.inf
+        errors = self._errors(np.sqrt(self.seen.points + self.moving @ bent.warp), bent.shape)
+        misfit = np.sum(self.seen.weights * _levelled(errors, self.level.levelling))
+        return float(misfit + unknowns @ self.prior @ unknowns + self.per_corner * np.sum(np.log(expansion) ** 2))
+
+    def _by_warp(self, by_point: Array, by_corner: Array) -> Any:
+        """Lay out the derivatives of the errors, and then of the expansions, by the warp's x and y."""
+        of_errors = (by_point[:, :, None] * self.moving.data.reshape(-1, 4)).reshape(-1, 4)
+        values = np.concatenate([np.hstack([part.real, part.imag]).ravel() for part in (of_errors, by_corner)])
+        return sparse.csr_array((values, *self._pattern), (len(of_errors) + len(by_corner), 2 * len(self.grid.nodes)))
+
+    def _direction(self, bent: BentTemplate) -> Array:
+        """Solve for the Gauss-Newton step, with each error weighted by ρ′."""
+        root = np.sqrt(self.seen.points + self.moving @ bent.warp)
+        found, nudge = template.expected(root, bent.shape), 1e-4
+        errors = self.seen.errors(found)
+        weights = np.sqrt(self.seen.weights) / (1 + (errors / self.level.levelling) ** 2)
+        along, across = ((self._errors(root + nudge * way, bent.shape) - errors) / nudge for way in (1, 1j))
+        by_point = weights * (along + 1j * across) * root / (2 * np.abs(root) ** 2 + 1)  # the 1 tames the tip
+        slopes = template.by_shape(root, bent.shape, found)[self.free] * (weights / self.seen.sds)
+        slopes[:, 1] *= found.depth < self.seen.deepest
+        by_shape = slopes.reshape(len(slopes), -1).T
+        expansion, scale = self.grid.expansion(bent.warp), np.sqrt(self.per_corner)
+        by_warp = self._by_warp(by_point, scale / expansion[:, None] * self.grid.expansion_gradient(bent.warp))
+        residuals = np.concatenate([(weights * errors).ravel(), scale * np.log(expansion)])
+        transposed, count = by_warp.T.tocsr(), by_warp.shape[1]
+        curvature = self.prior.copy()  # only its lower half is filled, and read
+        curvature[:count, :count] += (transposed @ by_warp).toarray()
+        curvature[count:, :count] += (transposed @ np.pad(by_shape, ((0, len(expansion)), (0, 0)))).T
+        curvature[count:, count:] += by_shape.T @ by_shape
+        gradient = np.concatenate([transposed @ residuals, by_shape.T @ residuals[: errors.size]])
+        factor = linalg.cho_factor(curvature.T, overwrite_a=True, check_finite=False)
+        return np.asarray(-linalg.cho_solve(factor, gradient + self.prior @ self._unknowns(bent)))
+
+    def _moved(self, bent: BentTemplate, step: Array) -> BentTemplate:
+        x, y, of_shape = np.split(step, [len(bent.warp), 2 * len(bent.warp)])
+        shape = bent.shape.copy()
+        shape[self.free] += of_shape
+        return BentTemplate(self.grid, bent.warp + x + 1j * y, shape)
+
+    def refine(self, start: BentTemplate) -> tuple[float, BentTemplate]:
+        """Descend from a start on any grid, and return the cost that was reached too."""
+        bent = BentTemplate(self.grid, start.grid.interpolation(self.grid.nodes) @ start.warp, start.shape)
+        while not np.isfinite(cost := self.cost(bent)):  # a finer grid may find a fold that the coarse one missed
+            bent = BentTemplate(self.grid, 0.9 * bent.warp, bent.shape)
+        for _ in range(self.level.steps):
+            step, before = self._direction(bent), cost
+            for length in (1.8, 1.0, 0.4, 0.1):  # reweighting makes the plain step too short
+                if (lower := self.cost(trial := self._moved(bent, length * step))) < cost:
+                    cost, bent = lower, trial
+                    break
+            if before - cost < _SETTLED:
+                break
+        return cost, bent
+
+
+def _starts(seen: Observations, grid: WarpGrid) -> list[BentTemplate]:
+    """Find the best few rigid placements. Each side takes the width that suits it, which the other does not affect."""
+    shifts = np.array([complex(*pair) for pair in itertools.product(_SEARCHED["x"], _SEARCHED["y"])])
+    shift, turn = (each.ravel() for each in np.meshgrid(shifts, np.exp(1j * np.array(_SEARCHED["turn"]))))
+
+    def moved(points: Array) -> Array:
+        return np.asarray((points - _PIVOT) * turn[:, None] + _PIVOT + shift[:, None])
+
+    root, misfits = np.sqrt(moved(seen.points)), []
+    for width in _SEARCHED["width"]:
+        shape = USUAL_SHAPE.copy()
+        shape[template.WIDTHS] = width
+        each = seen.weights * _levelled(seen.errors(template.expected(root, shape)), _COARSE.levelling).sum(axis=0)
+        misfits.append([np.sum(each, axis=1, where=side) for side in (root.imag < 0, root.imag >= 0)])
+    costs = np.min(misfits, axis=0).sum(axis=0) + np.abs(shift / _SHIFT_SD) ** 2
+    widths, warps = np.take(_SEARCHED["width"], np.argmin(misfits, axis=0)), moved(grid.nodes) - grid.nodes
+    starts = []
+    for best in np.argsort(costs, kind="stable")[:_STARTS]:
+        shape = USUAL_SHAPE.copy()
+        shape[template.WIDTHS] = widths[:, best].repeat(5)
+        starts.append(BentTemplate(grid, warps[best], shape))
+    return starts
+
+
+def bend(seen: Observations) -> BentTemplate:
+    """Find the warp and the shape that best explain the observations."""
+    coarse = _Problem(seen, _COARSE)
+    _, best = min(map(coarse.refine, _starts(coarse.seen, coarse.grid)), key=lambda found: found[0])
+    return _Problem(seen, _FINE).refine(best)[1]

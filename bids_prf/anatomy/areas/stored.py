@@ -1,0 +1,166 @@
+"""A hemisphere's areas on disk: the proposal, the map that it came from, and the labels that hold."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bids_prf.anatomy.areas.edits import Labelling, find_edit, labelling_of, take_dropped
+from bids_prf.anatomy.areas.files import LABELS, AreaFiles, files_of
+from bids_prf.anatomy.areas.finder import as_regions
+from bids_prf.anatomy.areas.measured import MeasuredMap
+from bids_prf.anatomy.areas.plane import Plane
+from bids_prf.anatomy.areas.proposal import EARLY, NAMES, Proposal
+from bids_prf.anatomy.field_sign import lay_out
+from bids_prf.anatomy.magnification import fill_map
+from bids_prf.core.arrays import Array, Arrays
+from bids_prf.io.digest import digest
+from bids_prf.io.files import json_text, packed_arrays, write_atomically
+from bids_prf.io.geometry import Geometry
+from bids_prf.io.label_files import gifti_labels
+from bids_prf.io.text import read_json, reading
+
+RECORD_KEY = "Areas"  # in the `_fit.json` of a result whose tables follow the areas
+_SIGN_FWHM = 4.0  # mm
+_REACH = 100.0  # mm from the tip of V1, in the template's plane, within which the map is kept
+_DESCRIPTION = "Visual areas, found by bending a template onto the participant's map. Check them in the report."
+
+
+@dataclass(frozen=True, eq=False)
+class HemisphereAreas:
+    """What is stored of one hemisphere.
+
+    `arrays` has, for each vertex: the `proposed` label; whether it is `dorsal` and `stimulated`; its `area` in mm²; the
+    measured `place`, x + iy; that map with its holes `filled`; the field `sign`; and whether it is `sulcal`. The flat
+    map is the vertices of the `patch`, their `flat` places, and the `faces` among them.
+    """
+
+    files: AreaFiles
+    record: dict[str, Any]  # the sidecar
+    arrays: Arrays
+    preferred_edit: Path | None = None  # of several among the group level's files
+
+    @cached_property
+    def labelling(self) -> Labelling:
+        """The labels that hold: the user's, if there are any, or else the proposal."""
+        return find_edit(self.files, self.preferred_edit) or labelling_of(self.arrays["proposed"])
+
+    @property
+    def is_edited(self) -> bool:
+        """Whether the labels are the user's."""
+        return self.labelling.path is not None
+
+    @property
+    def source(self) -> str:
+        """Where the labels come from, as tables say it: proposed or edited."""
+        return "edited" if self.is_edited else "proposed"
+
+    @property
+    def confidence(self) -> float:
+        """The mean confidence of the proposed V1 to V3."""
+        return float(np.mean([self.record["Confidence"][NAMES[key]] for key in EARLY]))
+
+    @property
+    def in_view(self) -> Array:
+        """The flat places of the proposed areas' stimulated part, which a picture should hold."""
+        arrays = self.arrays
+        inside = ((arrays["proposed"] > 0) & arrays["stimulated"])[arrays["patch"]]
+        return np.asarray(arrays["flat"][inside] if inside.any() else arrays["flat"])
+
+    @property
+    def quarters(self) -> dict[str, Array]:
+        """The vertices of the ventral and the dorsal parts of V1 to V3."""
+        masks, dorsal = self.labelling.masks, self.arrays["dorsal"]
+        names = [NAMES[key] for key in EARLY if NAMES[key] in masks]
+        return {name + side: masks[name] & half for name in names for side, half in (("v", ~dorsal), ("d", dorsal))}
+
+
+def new_areas(
+    files: AreaFiles, plane: Plane, measured: MeasuredMap, proposal: Proposal, **source: object
+) -> HemisphereAreas:
+    """Gather what is to be stored of a proposal. `source` adds to its sidecar."""
+    place = np.where(np.abs(plane.points) < _REACH, measured.place, np.nan)
+    sign, filled = np.full(len(place), np.nan), place
+    if measured.has_eccentricity and np.isfinite(place).any():
+        sheet = lay_out(plane.mesh, np.where(np.abs(place) <= measured.radius, place, np.nan), _SIGN_FWHM)
+        sign[sheet.vertices], filled = sheet.sign, fill_map(plane.mesh, place).place
+    arrays = {
+        "proposed": proposal.labels.astype(np.int8),
+        "dorsal": proposal.dorsal,
+        "stimulated": proposal.stimulated,
+        "area": plane.mesh.vertex_areas.astype(np.float32),
+        "place": place.astype(np.complex64),
+        "filled": filled.astype(np.complex64),
+        "sign": sign.astype(np.float16),
+        "sulcal": plane.sulcal,
+        "patch": plane.flat.vertices.astype(np.int32),
+        "flat": plane.flat.places.astype(np.complex64),
+        "faces": plane.flat.patch.faces.astype(np.int32),
+    }
+    record = {
+        "Description": _DESCRIPTION,
+        "Basis": proposal.basis,
+        "Confidence": proposal.confidence,
+        "Findings": proposal.findings,
+        **source,
+        "StimulusRadius": measured.radius,
+        "HasEccentricity": measured.has_eccentricity,
+        "Surface": "own" if plane.is_own else "template",
+        "Vertices": files.size,
+    }
+    return HemisphereAreas(files, record, arrays)
+
+
+def read_areas(files: AreaFiles) -> HemisphereAreas | None:
+    """Read a hemisphere's areas, if some were stored for its mesh."""
+    if not (files.sidecar.exists() and files.arrays.exists()):
+        return None
+    if (record := read_json(files.sidecar)).get("Vertices") != files.size:
+        return None
+    with reading(files.arrays, "stored arrays"), np.load(files.arrays, allow_pickle=False) as archive:
+        return HemisphereAreas(files, record, dict(archive))
+
+
+def areas_of(output: Path, entities: Mapping[str, str], geometry: Geometry) -> list[HemisphereAreas]:
+    """Read the areas of each hemisphere of a participant's fit."""
+    found = (read_areas(files_of(output, entities, cortex)) for cortex in geometry.cortices())
+    return list(filter(None, found))
+
+
+def regions_of(areas: list[HemisphereAreas], geometry: Geometry) -> Arrays:
+    """Give each area's rows among a geometry's selected locations."""
+    return as_regions(geometry, {str(each.files.hemi): each.labelling.masks for each in areas})
+
+
+def write_proposal(areas: HemisphereAreas) -> HemisphereAreas:
+    """Store a new proposal. It leaves an edit alone."""
+    files = areas.files
+    write_atomically(files.arrays, packed_arrays(areas.arrays))
+    before = read_json(files.sidecar) if files.sidecar.exists() else {}
+    return write_labels(replace(areas, record=areas.record | {"WrittenDigest": before.get("WrittenDigest")}))
+
+
+def write_labels(areas: HemisphereAreas) -> HemisphereAreas:
+    """Bring the label files up to date with the proposal and any edit, and return the areas as they now stand."""
+    files, hemi = areas.files, str(areas.files.hemi)
+    take_dropped(files)
+    areas = replace(areas)  # forgets where an edit lay
+    labelling, record = areas.labelling, areas.record | {"Edited": areas.is_edited}
+    record["EditedIn"] = labelling.path and labelling.path.relative_to(files.output).as_posix()
+    if labelling.path != files.labels:
+        content = gifti_labels(labelling.labels, labelling.names, hemi)
+        # Without the file, an interruption cannot make our own labels look like an edit.
+        files.labels.unlink(missing_ok=True)
+        write_atomically(files.sidecar, json_text(record := record | {"WrittenDigest": digest(content)}))
+        write_atomically(files.labels, content)
+    else:
+        write_atomically(files.sidecar, json_text(record))
+    names = dict(enumerate((NAMES[key] + side for key in EARLY for side in "vd"), 1))
+    quarters, masks = np.zeros(files.size, np.int32), areas.quarters
+    for key, name in names.items():
+        quarters[masks.get(name, [])] = key
+    write_atomically(files.path(LABELS, "quarters"), gifti_labels(quarters, names, hemi))
+    return replace(areas, record=record)

@@ -1,1 +1,0 @@
-"""The one writer and reader of derivatives."""

@@ -1,1 +1,0 @@
-"""Reading and writing files: images, text, tables and arrays."""

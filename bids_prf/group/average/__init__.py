@@ -1,0 +1,1 @@
+"""The average participant: a fit to the mean of the participants' series."""

@@ -1,0 +1,1 @@
+"""Maps over participants: means, agreement, atlases and visual fields."""

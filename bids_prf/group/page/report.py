@@ -1,0 +1,133 @@
+"""The group's report, from the derivatives that its index lists."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import matplotlib as mpl
+
+from bids_prf.core.verdict import verdict_of
+from bids_prf.group.index import manifest_path, read_index
+from bids_prf.group.page import figures, maps
+from bids_prf.group.page.area_sheet import area_sheet
+from bids_prf.group.page.census import Census, participant_links, participants_warnings
+from bids_prf.group.page.cohort import ShownCohort
+from bids_prf.group.page.comparison import ShownComparison
+from bids_prf.group.page.fields import field_sections
+from bids_prf.group.page.methods import group_methods
+from bids_prf.group.page.midpoints import midpoint_blocks
+from bids_prf.group.page.reliability import reliability_blocks
+from bids_prf.group.page.tables import table_views
+from bids_prf.io.output_names import report_path
+from bids_prf.participant.report import by_fit, first_maps
+from bids_prf.report.blocks import Block, Section, Text
+from bids_prf.report.opening import Opening, Standing
+from bids_prf.report.page import write_page
+from bids_prf.report.subcortex import subcortex_blocks
+from bids_prf.report.viewer.explored import Explored
+from bids_prf.results.figures.layout import STYLE
+from bids_prf.results.reader import StoredFit
+from bids_prf.results.words import count_of, number, term
+
+_POOLED_SIZES = (
+    "Sizes in these figures and in the tests are those of each region's pooled line, which noise does not bend. "
+    "In the maps, and in the other tables' rows of pRF size and plain slope, they are plain fits, which noise shrinks."
+)
+_PLAIN_SIZES = (
+    "Sizes here are plain fits, since not every result has a pooled line of size. Noise can bend them: "
+    "a noisier participant, group or condition seems to have smaller pRFs."
+)
+
+
+def _evidence(cohort: ShownCohort) -> str:
+    who, each = count_of(len(cohort.participants), "participant"), cohort.overall
+    if own := cohort.reporting.group_evidence(cohort.base):
+        return f"{who}. {own}"
+    typical = f"{who}, with a median of {each['n'].median():,.0f} locations that respond"
+    name = next((name for name in ("r", "r2") if name in each and each[name].notna().any()), None)
+    return f"{typical}, at {term(name).unit} = {number(each[name].median())}." if name else f"{typical}."
+
+
+def _standing(cohort: ShownCohort, outdated: str, of_participants: Sequence[str]) -> Standing:
+    standing = Standing.of(cohort.base, cohort.title, _evidence(cohort), outdated)
+    return replace(standing, messages=[*standing.messages, *of_participants])
+
+
+def _pool_standing(cohort: ShownCohort, outdated: str) -> Standing:
+    """Judge the average participant together with its two halves."""
+    whole = cohort.pools[0]
+    checks = [*whole.checks, *(check for half in cohort.pools[1:] for check in half.checks if check.is_finding)]
+    context, evidence = f"average participant, {cohort.context}", cohort.reporting.evidence(whole)
+    return Standing(cohort.title, context, evidence, verdict_of(checks), checks, whole.messages, outdated)
+
+
+def _notes(cohort: ShownCohort, size: str) -> Iterator[str]:
+    base = cohort.base
+    if borrowed := base.metadata["OnTemplateSurface"]:
+        yield (
+            f"No surface of their own was found for {count_of(len(borrowed), 'participant')}, so surface areas and "
+            "magnification are the template's, which is smoother and smaller than a real cortex."
+        )
+    if (rows := base.table("regions")) and size in rows.columns:
+        yield _PLAIN_SIZES if size == "size" else _POOLED_SIZES
+
+
+def _region_blocks(cohort: ShownCohort) -> Iterator[Block]:
+    base = cohort.base
+    rows, summary = base.table("regions"), base.table("summary")
+    size = "pooled_size" if base.metadata.get("PooledSizes") else "size"
+    if rows and summary:
+        caption = "Each participant, and the mean with its 95% interval."
+        if size == "pooled_size":
+            caption += " The pooled size is that at half the stimulus's radius."
+        yield from figures.region_picture(rows, summary, size, caption)
+    if curves := base.table("groupcurves") or base.table("curvesummary"):
+        caption = "The mean over participants, with its 95% interval."
+        yield from figures.curve_picture(curves, [size, "magnification"], "Against eccentricity", caption)
+    if notes := " ".join(_notes(cohort, size)):
+        yield Text(notes)
+    yield from figures.coverage_picture(cohort)
+    if profiles := base.table("profiles"):
+        yield from figures.profile_pictures(profiles)
+
+
+def _section(cohort: ShownCohort, mean: Explored, cohorts: Sequence[ShownCohort], links: Mapping[str, str]) -> Section:
+    peers = [
+        each.base for each in cohorts if (each.context, each.base.analysis) == (cohort.context, cohort.base.analysis)
+    ]
+    blocks = [*cohort.reporting.group_blocks(cohort.base, peers), *maps.mean_sheets(cohort, mean)]
+    blocks += [*_region_blocks(cohort), *subcortex_blocks(mean), *reliability_blocks(cohort.base)]
+    blocks += [*table_views(cohort, links), *midpoint_blocks(cohort.base)]
+    return Section(cohort.title, blocks, cohort.context, mean.fit.name)
+
+
+def write_group_report(output: Path, desc: str | None) -> None:
+    """Write the page of the fits and comparisons that the last group run lists."""
+    index = read_index(output, desc)
+    bases = [
+        StoredFit(manifest_path(output, {key: Path(label).name for key, label in fit.items()})) for fit in index["Fits"]
+    ]
+    cohorts = [ShownCohort(output, base) for members in by_fit(bases).values() for base in members]
+    comparisons = [ShownComparison(output, name) for name in index["Comparisons"]]
+    outdated = {cohort: cohort.changed_since(index.get("Digests", {})) for cohort in cohorts}
+    pools = {cohort: _pool_standing(cohort, outdated[cohort]) for cohort in cohorts if cohort.pools}
+    means = {cohort: maps.explored_mean(cohort) for cohort in cohorts}
+    census = Census(output, desc, cohorts, index["Warnings"])
+    links = participant_links(output, (who for cohort in cohorts for who in cohort.participants), desc)
+    with mpl.rc_context(STYLE):
+        sections = [census.section(), *(comparison.section() for comparison in comparisons)]
+        sections += [_section(cohort, means[cohort], cohorts, links) for cohort in cohorts]
+        sections += [section for cohort in cohorts for section in field_sections(cohort)]
+    averages = {cohort: maps.explored_pool(cohort) for cohort in pools}
+    for cohort, standing in pools.items():
+        blocks = [*maps.pool_blocks(*cohort.pools), *subcortex_blocks(averages[cohort])]
+        sections.append(Section(standing.title, blocks, standing.context, cohort.pools[0].name))
+    sections += area_sheet(output, [cohort.base for cohort in cohorts], desc)
+    if cohorts or comparisons:
+        sections.append(group_methods(cohorts, comparisons))
+    warnings = participants_warnings(cohorts)
+    standings = [comparison.standing() for comparison in comparisons]
+    standings += [*(_standing(cohort, outdated[cohort], warnings[cohort]) for cohort in cohorts), *pools.values()]
+    opening = Opening(standings, census.warnings, [census.block()], first_maps(sections))
+    explored = [*means.values(), *averages.values()]
+    write_page(report_path(output, None, desc), f"Group, {desc}" if desc else "Group", opening, sections, explored)

@@ -1,0 +1,1 @@
+"""Tables and tests over participants."""

@@ -1,0 +1,90 @@
+"""How noisy a participant's maps are, and what a table says where a difference in noise confounds a row."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bids_prf.core.arrays import Array
+from bids_prf.core.counting import MEASURES_OF_FIT
+from bids_prf.core.libraries import pd
+
+if TYPE_CHECKING:
+    from bids_prf.results.reader import StoredFit
+
+# Our choices. Noise is read at a region's best locations, since a threshold would hide much of it.
+_BEST_SHARE, _MOST_BEST = 0.1, 500
+_ASSUMED_VOLUMES = 200  # where they are not recorded; it cancels in every comparison
+_LEVEL = 0.05
+_LEAST_RATIO = 1.1  # two models of the same runs differ by less, however steadily
+_BEND = 0.03  # how far twice the noise may still move a pooled size or slope; measured on simulated data
+
+NOISE = "The noise over the response at the best tenth of the region, for this much data: √((1 − R²) / (R² × volumes))."
+CAVEAT_COLUMN = {"caveat": "Why noise alone may explain the row; n/a if nothing suggests that."}
+_CONFOUNDED = "Confounded"
+
+
+def independent_volumes(member: StoredFit, peers: Sequence[StoredFit]) -> float:
+    """Count the volumes behind a result's R², as if they were independent. Only what all `peers` record is used."""
+    if not all(peer.is_ours and peer.metadata.get("Runs") for peer in peers):
+        return _ASSUMED_VOLUMES
+    record = member.metadata
+    kept = [run["Volumes"] - run.get("VolumesLeftOut", 0) for run in record["Runs"]]
+    if record.get("RunsAveraged"):
+        kept = list({run["StimulusDigest"]: run["Volumes"] for run in record["Runs"]}.values())
+    correlation = 0.0
+    if all("NoiseAutocorrelation" in peer.metadata for peer in peers):
+        correlation = np.clip(record["NoiseAutocorrelation"], 0, 0.9)
+    return float(sum(kept) * (1 - correlation) / (1 + correlation))
+
+
+def noise_level(values: Mapping[str, Array], members: Array, volumes: float) -> float:
+    """Work out NOISE from all of a region's locations, counted or not; NaN without a measure of fit."""
+    name = next((name for name in MEASURES_OF_FIT if name in values), None)
+    if name is None:
+        return np.nan
+    fits = values[name][members]
+    fits = np.sort(fits[fits > 0])
+    if not len(fits):
+        return np.nan
+    best = fits[-min(_MOST_BEST, int(np.ceil(_BEST_SHARE * len(fits)))) :]
+    r2 = np.clip(float(np.median(best)) ** MEASURES_OF_FIT[name], 1e-4, 0.9999)
+    return float(np.sqrt((1 - r2) / (r2 * volumes)))
+
+
+def residual_bend(value: float, ratio: float) -> float:
+    """Give the error that `ratio` times the noise may leave in a pooled value. A large study would find it real."""
+    return float(_BEND * abs(value) * np.log2(ratio))
+
+
+def confounds(ratio: float, p: float) -> bool:
+    """Say whether noise differs enough to matter. `ratio` is the larger over the smaller; p is NaN if untested."""
+    return bool(ratio > _LEAST_RATIO and (np.isnan(p) or p < _LEVEL))
+
+
+def caveat(compared: str, confounded: bool, plain_size: bool) -> str:
+    """Word a row's caveat. It is `confounded` if the `compared` groups, regions or conditions differ in noise."""
+    parts = []
+    if confounded:
+        parts.append(f"{_CONFOUNDED}: the {compared} differ in noise.")
+    if plain_size:
+        parts.append("Noise can bend these plain sizes.")
+    return " ".join(parts)
+
+
+def is_confounded(rows: pd.DataFrame) -> Array:
+    """Mark the rows that have that caveat. Tables of the first release have none."""
+    return np.array([str(text).startswith(_CONFOUNDED) for text in rows.get("caveat", [""] * len(rows))], bool)
+
+
+def warnings(compared: str, regions: Sequence[str]) -> list[str]:
+    """Word the finding that groups or conditions differ in noise; nothing if they do in no region."""
+    if not regions:
+        return []
+    where = ", ".join(regions[:8]) + (", …" if len(regions) > 8 else "")
+    return [
+        f"The {compared} differ in noise (regions: {where}). That alone moves counts, positions, plain sizes and "
+        "proposed areas, so their rows are marked as confounded."
+    ]

@@ -1,0 +1,1 @@
+"""From datasets, loose files and arrays to the runs that an analysis gets."""

@@ -1,0 +1,139 @@
+"""Read one eye's samples from a BIDS physio file, or from a plain table of time, x and y."""
+
+import gzip
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bids_prf.core.arrays import Array
+from bids_prf.core.errors import DataError
+from bids_prf.core.libraries import pd
+from bids_prf.io.tables import MISSING, column_key, is_number, parse_number, read_table
+from bids_prf.io.text import read_json, reading, require_file
+
+MOST_SAMPLES = 20_000_000
+_SPELLINGS = {
+    "time": ("timestamp", "time", "t", "onset", "seconds", "eyetimestamp"),
+    "x": ("xcoordinate", "x", "gazex", "xgaze", "eye1xcoordinate"),
+    "y": ("ycoordinate", "y", "gazey", "ygaze", "eye1ycoordinate"),
+    "pupil": ("pupilsize", "pupil", "eye1pupilsize"),
+}
+_SECONDS = {"s": 1.0, "sec": 1.0, "second": 1.0, "seconds": 1.0, "ms": 1e-3, "msec": 1e-3, "us": 1e-6, "µs": 1e-6}
+
+
+class Recording(NamedTuple):
+    """One file's samples, in its own units."""
+
+    path: Path
+    times: Array  # seconds from the start of the first stored volume
+    x: Array  # NaN where the eye was lost
+    y: Array
+    unit: str  # of x and y, in lower case; empty if nothing says
+
+
+def _fields(sidecars: Sequence[Path]) -> dict[str, Any]:
+    return {column_key(key): value for path in sidecars for key, value in read_json(path).items()}
+
+
+def _role(name: str) -> str | None:
+    bare = column_key(re.sub(r"[(\[].*|[_\s](deg|dva|px|pixels?|ms|s)$", "", name.strip(), flags=re.IGNORECASE))
+    return next((role for role, spellings in _SPELLINGS.items() if bare in spellings), None)
+
+
+def _unit(name: str, fields: Mapping[str, Any]) -> str:
+    """Find a column's unit in its sidecar or, as in `x (px)`, in its name."""
+    described = fields.get(column_key(name))
+    if isinstance(described, dict) and (unit := {key.lower(): value for key, value in described.items()}.get("units")):
+        return str(unit).strip().lower()
+    named = re.search(r"[(\[]\s*(\S+?)\s*[)\]]|[_\s](deg|dva|px|pixels?|ms|s)$", name.strip().lower())
+    return (named[1] or named[2]) if named else ""
+
+
+def _first_cells(path: Path) -> tuple[str, list[str]]:
+    """Find the separator and the cells of a file's first line."""
+    opener = gzip.open if path.suffix == ".gz" else open
+    with opener(path, "rt", encoding="utf-8-sig", errors="replace") as file:
+        line = next((line for _ in range(50) if (line := file.readline(10_000)).strip()), "")
+    separator = next((mark for mark in ("\t", ";", ",") if mark in line), r"\s+")
+    return separator, [cell.strip().strip('"') for cell in re.split(separator, line.strip("\r\n "))]
+
+
+def _columns(path: Path, fields: Mapping[str, Any]) -> tuple[dict[str, Array], dict[str, str]]:
+    """Read the columns that have a role, and their units. A file without a header is named by its sidecar."""
+    separator, cells = _first_cells(path)
+    if not any(cells):
+        raise DataError(f"{path} is empty. Save the gaze again, or give --gaze off.")
+    has_header = not all(map(is_number, cells))
+    if has_header and path.suffix != ".gz":  # as a person saved it
+        table = read_table(path)
+        names = {role: name for name in reversed(table.names) if (role := _role(name))}
+        units = {role: _unit(name, fields) or table.units.get(name, "").strip("()[]") for role, name in names.items()}
+        return {role: table.numbers(name) for role, name in names.items()}, units
+    listed = cells if has_header else fields.get("columns") or (["time", "x", "y"] if len(cells) == 3 else [])
+    if len(listed) != len(cells):
+        raise DataError(f"{path} has {len(cells)} columns, and its sidecar's Columns names {len(listed)}. Correct it.")
+    numbers = {role: number for number, name in reversed(list(enumerate(listed))) if (role := _role(str(name)))}
+    missing = [spelling for word in MISSING | {"."} for spelling in (word, word.upper())]
+    layout: dict[str, Any] = {"sep": separator, "header": 0 if has_header else None, "names": range(len(cells))}
+    decimal = "," if separator != "," and any("," in cell for cell in cells) else "."
+    frame = pd.read_csv(
+        path,
+        usecols=list(numbers.values()),
+        dtype=float,
+        na_values=missing,
+        nrows=MOST_SAMPLES + 1,
+        decimal=decimal,
+        **layout,
+    )
+    units = {role: _unit(str(listed[number]), fields) for role, number in numbers.items()}
+    return {role: frame[number].to_numpy() for role, number in numbers.items()}, units
+
+
+def _number(fields: Mapping[str, Any], name: str, path: Path) -> float | None:
+    try:
+        value = parse_number(str(fields.get(column_key(name), "n/a")))
+    except ValueError:
+        raise DataError(f"The sidecar of {path} has a {name} that is no number. Correct it.") from None
+    return value if np.isfinite(value) else None
+
+
+def _times(path: Path, stamps: Array | None, count: int, unit: str, fields: Mapping[str, Any]) -> Array:
+    """Time the samples. In BIDS the first lies at StartTime, and the stamps, if there are any, show the gaps."""
+    rate, start = _number(fields, "SamplingFrequency", path), _number(fields, "StartTime", path)
+    if stamps is None or not np.isfinite(stamps).any():
+        if not rate or rate < 0:
+            raise DataError(f"{path} has no column of time, and its sidecar no SamplingFrequency. Give one of them.")
+        return (start or 0) + np.arange(count) / rate
+    seconds, step = _SECONDS.get(unit.replace("milliseconds", "ms")), np.nanmedian(np.diff(stamps))
+    if seconds is None:
+        seconds = 10 ** (3 * np.round(-np.log10(rate * step) / 3)) if rate and rate * step > 0 else 1.0
+    return np.asarray(stamps * seconds if start is None else start + (stamps - np.nanmin(stamps)) * seconds)
+
+
+def is_eye_tracking(path: Path, sidecars: Sequence[Path]) -> bool:
+    """Say whether a physio file is of an eye, and not of the pulse or the breath."""
+    fields = _fields(sidecars)
+    columns = fields.get("columns")
+    roles = {_role(str(name)) for name in columns} if isinstance(columns, list) else set()
+    named = "_recording-eye" in path.name or "_physio." not in path.name
+    return named or str(fields.get("physiotype")).lower() == "eyetrack" or {"x", "y"} <= roles
+
+
+def read_recording(path: Path, sidecars: Sequence[Path]) -> Recording:
+    """Read a file of one eye. `sidecars` are those that apply to it, from the most general."""
+    fields = _fields(sidecars)
+    with reading(require_file(path), "a table of gaze"):
+        columns, units = _columns(path, fields)
+    if not {"x", "y"} <= columns.keys() or not 2 <= len(columns["x"]) <= MOST_SAMPLES:
+        raise DataError(
+            f"{path} needs the columns x_coordinate and y_coordinate, or x and y, with 2 to {MOST_SAMPLES:,} rows."
+        )
+    if (system := str(fields.get("samplecoordinatesystem", "")).lower()) in ("gaze-in-world", "custom"):
+        raise DataError(f"{path} is in {system} coordinates. Give gaze on the screen, or in degrees from fixation.")
+    closed = columns["pupil"] <= 0 if "pupil" in columns and (columns["pupil"] > 0).any() else False
+    times = _times(path, columns.get("time"), len(columns["x"]), units.get("time", ""), fields)
+    x, y = (np.where(closed | ~np.isfinite(columns[name]), np.nan, columns[name]) for name in "xy")
+    return Recording(path, times, x, y, units["x"])

@@ -1,0 +1,87 @@
+"""Find a run's eye tracking, and turn it into its `Gaze`."""
+
+import logging
+from dataclasses import replace
+from pathlib import Path
+
+from bids_prf.core.errors import BidsPrfError, DataError, MissingInputError
+from bids_prf.core.gaze import Gaze, no_gaze
+from bids_prf.core.stimulus import Stimulus
+from bids_prf.inputs.bids.discovery import RunFiles
+from bids_prf.inputs.bids.screen import read_screen
+from bids_prf.inputs.gaze.options import GazeOptions
+from bids_prf.inputs.gaze.recordings import is_eye_tracking, read_recording
+from bids_prf.inputs.gaze.retina import on_retina
+from bids_prf.inputs.gaze.trace import gaze_trace
+from bids_prf.inputs.stimulus.kinds import read_stimulus, without_scotomas
+from bids_prf.inputs.stimulus.request import StimulusRequest
+
+log = logging.getLogger(__name__)
+
+EyeFiles = tuple[tuple[Path, tuple[Path, ...]], ...]  # each file with its sidecars
+_LEAST_TRACKED = 0.2  # of a run, to correct it
+
+
+def _named(pattern: str, request: StimulusRequest) -> EyeFiles:
+    entry = replace(request.entry, origin="--gaze-file")
+    try:
+        paths = replace(request, entry=entry, root=Path.cwd()).find(pattern)
+    except MissingInputError:
+        raise MissingInputError(f"--gaze-file {pattern} finds no file for {request.run}. Check the path.") from None
+    if len(paths) > 2:
+        raise DataError(f"--gaze-file {pattern} finds {len(paths)} files for {request.run}. Put {{run}} into it.")
+    sidecars = (path.with_name(path.name.partition(".")[0] + ".json") for path in paths)
+    return tuple((path, (sidecar,) * sidecar.exists()) for path, sidecar in zip(paths, sidecars, strict=True))
+
+
+def eye_files(files: RunFiles, request: StimulusRequest | None, options: GazeOptions) -> EyeFiles:
+    """List a run's files of gaze, if it showed anything. To correct it, it must have some."""
+    if options.gaze == "off" or request is None:
+        return ()
+    if options.gaze_file:
+        return _named(options.gaze_file, request)
+    found = []
+    for path, sidecars in files.recordings:
+        try:
+            if is_eye_tracking(path, sidecars):
+                found.append((path, sidecars))
+        except BidsPrfError:  # reading it will say what is wrong
+            found.append((path, sidecars))
+    if options.corrects and not found:
+        raise MissingInputError(
+            f"--gaze {options.gaze}: {files.name} has no eye tracking, such as "
+            f"{files.name}_recording-eye1_physio.tsv.gz beside the raw run. Give a --gaze-file, or leave the run out."
+        )
+    return tuple(found)
+
+
+def read_gaze(files: RunFiles, eyes: EyeFiles, seconds: float, options: GazeOptions) -> Gaze:
+    """Read a run's gaze. If it is only to be judged, a bad file costs the check and not the fit."""
+    try:
+        screen = read_screen([*files.sidecars, *(sidecar for _, sidecars in eyes for sidecar in sidecars)])
+        gaze = gaze_trace([read_recording(*eye) for eye in eyes], screen, seconds)
+    except BidsPrfError as error:
+        if options.corrects:
+            raise
+        log.warning("Fixation is not judged in %s. %s", files.name, error)
+        return no_gaze(str(error))
+    if options.corrects and gaze.tracked.mean() < _LEAST_TRACKED:
+        raise DataError(
+            f"{eyes[0][0]} has the eye in only {gaze.tracked.mean():.0%} of its run, which cannot correct it. Check "
+            "its units, leave the run out, or give --gaze check."
+        )
+    return gaze
+
+
+def with_retinal_stimulus(
+    gaze: Gaze, stimulus: Stimulus, request: StimulusRequest | None, options: GazeOptions
+) -> Gaze:
+    """Add the stimulus as it fell on the retina, if the options ask for it."""
+    if not options.corrects or stimulus.kind == "images":
+        return gaze
+    places = gaze.places - (gaze.offset if options.gaze == "centred" else 0)
+    scotomas = request.entry.scotoma if request else ()
+    if request and scotomas:  # they move with the eye, so they come out last
+        stimulus = read_stimulus(replace(request, entry=replace(request.entry, scotoma=())))
+    retinal = without_scotomas(on_retina(stimulus, places), scotomas)
+    return replace(gaze, retinal=retinal, is_centred=options.gaze == "centred")

@@ -1,0 +1,126 @@
+"""The stimulus of loose runs: its entries, where their paths start, and how long a run of it is."""
+
+import contextlib
+import itertools
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from bids_prf.core.errors import BidsPrfError, UsageError
+from bids_prf.inputs.stimulus.entries import Entry, stimulus_entries
+from bids_prf.inputs.stimulus.options import StimulusOptions
+from bids_prf.inputs.stimulus.readers import aperture
+from bids_prf.inputs.stimulus.readers.arrays import movie_cells
+from bids_prf.inputs.stimulus.readers.movies import PICTURES
+from bids_prf.inputs.stimulus.request import StimulusRequest
+from bids_prf.io.array_files import read_variables
+from bids_prf.io.images import MAX_VOLUMES
+
+_FIRST_RUN = {"sub": "01", "task": "retinotopy", "run": "1"}
+
+
+def _root(file: Path, entries: Sequence[Entry]) -> Path:
+    """Find where a stimulus file's paths start: its folder, the one above its code/, or else the current one."""
+    bases = [file.parent, *([file.parent.parent] if file.parent.name == "code" else []), Path.cwd()]
+    patterns = [path for entry in entries for path in (entry.aperture, entry.regions, entry.sequence) if path]
+    fixed = [re.split(r"[^/]*[{*?]", path.replace("\\", "/"))[0] for path in patterns] or ["stimuli"]
+    return max(bases, key=lambda base: sum((base / path).exists() for path in fixed))
+
+
+@dataclass(frozen=True)
+class LooseStimulus:
+    """A stimulus file, one movie for all runs, or one movie a run."""
+
+    options: StimulusOptions
+    apertures: tuple[Path, ...] = ()  # if there are several, `options.aperture` is the first
+    photographs: bool = False
+
+    @cached_property
+    def entries(self) -> list[Entry]:
+        """Its entries. With one movie a run, they do not say yet which run they match."""
+        if self.options.file is None and self.options.aperture is None:
+            raise UsageError("Say what was shown: --aperture MOVIE with --stimulus-radius DEG, or --stimulus FILE.")
+        each = [replace(self.options, aperture=path) for path in self.apertures] or [self.options]
+        return [entry for options in each for entry in stimulus_entries(options, Path.cwd(), self.photographs)]
+
+    @cached_property
+    def root(self) -> Path:
+        """The folder from which the entries' paths start."""
+        return _root(self.options.file.absolute(), self.entries) if self.options.file else Path.cwd()
+
+    @property
+    def tasks(self) -> list[str] | None:
+        """The tasks that the stimulus file names; None without such a file."""
+        labels = (str(label).removeprefix("task-") for entry in self.entries for label in entry.match.get("task", []))
+        return list(dict.fromkeys(labels)) if self.options.file else None
+
+    def matched(self, runs: Sequence[Mapping[str, str]]) -> list[Entry]:
+        """Return the entries for runs of these entities."""
+        if len(self.apertures) < 2:
+            return self.entries
+        if len(self.apertures) != len(runs):
+            frames = self.apertures[0].suffix.lower() in PICTURES
+            fix = (
+                "For a movie's frames, give their folder, or a glob in quotes." if frames else "Give one, or one a run."
+            )
+            raise UsageError(f"There are {len(runs)} runs and {len(self.apertures)} apertures. {fix}")
+        return [replace(entry, match={"run": [run["run"]]}) for entry, run in zip(self.entries, runs, strict=True)]
+
+    def request(
+        self, entry: Entry, volumes: int, tr: float, entities: Mapping[str, str] = _FIRST_RUN, name: str = "the run"
+    ) -> StimulusRequest:
+        """Make the request for one run of an entry."""
+        return StimulusRequest(entry, self.root, name, entities, None, volumes, tr, self.options)
+
+    def by_cell(self, entry: Entry, entities: Mapping[str, str] = _FIRST_RUN) -> list[Entry]:
+        """Split an entry whose movies lie in a cell array into one for each cell."""
+        if entry.aperture is None or entry.cell is not None:
+            return [entry]
+        path = self.request(entry, 0, 0.0, entities).find(entry.aperture)[0]
+        cells = sorted(movie_cells(read_variables(path), entry)) if path.suffix.lower() == ".mat" else []
+        return [replace(entry, cell=cell) for cell in cells] if len(cells) > 1 else [entry]
+
+    def suitability(self, volumes: int, tr: float | None) -> int:
+        """Say how well a run of this length suits any movie: 0 not at all, 1 possibly, 2 with one frame a volume."""
+        best = 0
+        for entry in (entry for entry in self.entries if entry.kind == "aperture"):
+            with contextlib.suppress(BidsPrfError):
+                played = aperture.playlist(self.request(self.by_cell(entry)[0], volumes, tr or 1.0))
+                best = max(best, 2 if len(played.numbers) == volumes else 1)
+        return best
+
+    def kinds_of_run(self) -> list[tuple[Entry, dict[str, str]]]:
+        """List the runs that the entries describe, where there are no data: one for each task, number and cell."""
+        found = []
+        for entry in [entry for entry in self.entries if "sub" not in entry.match] or self.entries:
+            tasks = [str(label).removeprefix("task-") for label in entry.match.get("task", [_FIRST_RUN["task"]])]
+            numbers = [str(label).removeprefix("run-") for label in entry.match.get("run", ["1"])]
+            for task, number in itertools.product(tasks, numbers):
+                entities = _FIRST_RUN | {"task": task, "run": number}
+                found += [(cell, entities) for cell in self.by_cell(entry, entities)]
+        return found
+
+    def timed(self, entry: Entry, entities: Mapping[str, str], tr: float, volumes: int | None) -> StimulusRequest:
+        """Make the request for a run without data. By default it ends with its stimulus."""
+        if entry.kind not in ("aperture", "paradigm"):
+            raise UsageError(f"{entry.origin}: without runs and their events, only an aperture or a paradigm will do.")
+        if volumes is None:
+            if written := entry.paradigm:
+                seconds = (written.period or 0) * (written.cycles or len(written.direction))
+            else:
+                entry, seconds = aperture.with_own_timing(self.request(entry, 0, tr, entities))
+            entry = replace(entry, onset=entry.onset or 0.0)
+            volumes = volumes_within(float(entry.run_times(np.array(seconds))), tr)
+        return self.request(entry, volumes, tr, entities)
+
+
+def volumes_within(seconds: float, tr: float) -> int:
+    """Count the volumes of a run that lasts at least this long."""
+    if seconds / tr > MAX_VOLUMES:
+        raise UsageError(f"The stimulus lasts {seconds:g} s, more than {MAX_VOLUMES:,} volumes. Give times in seconds.")
+    return max(1, math.ceil(seconds / tr - 1e-6))

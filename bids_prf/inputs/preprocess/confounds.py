@@ -1,0 +1,136 @@
+"""Confound regressors and the volumes to leave out, from fMRIPrep's table or our own motion correction."""
+
+import logging
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from bids_prf.core.arrays import Array
+from bids_prf.core.errors import BidsPrfError, DataError
+from bids_prf.inputs.preprocess.options import PreprocessOptions
+from bids_prf.io.tables import TextTable, column_key, read_table
+from bids_prf.io.text import read_json
+
+log = logging.getLogger(__name__)
+
+MOTION = ("trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z")
+_OLD_MOTION = ("X", "Y", "Z", "RotX", "RotY", "RotZ")
+_COMPCOR_COMPONENTS = 5  # our choice: a customary number, which costs few degrees of freedom
+_HEAD_RADIUS_MM = 50  # turns rotations into displacements, as in fMRIPrep's framewise displacement
+
+
+@dataclass(frozen=True, eq=False)
+class Confounds:
+    """A run's nuisance regressors, and which of its volumes are kept."""
+
+    values: Array  # (volumes, columns)
+    names: tuple[str, ...]
+    keep: Array  # (volumes,)
+
+
+def _like(table: TextTable, pattern: str) -> list[str]:
+    return [name for name in table.names if re.fullmatch(pattern, column_key(name))]
+
+
+def _motion(table: TextTable) -> tuple[str, ...]:
+    return _OLD_MOTION if all(name in table for name in _OLD_MOTION) else MOTION
+
+
+def _has_motion(table: TextTable) -> bool:
+    return all(name in table for name in _motion(table))
+
+
+def _acompcor(table: TextTable) -> list[str]:
+    """Name the first components of the combined mask, and the cosines that were removed before they were computed."""
+    names = _like(table, r"acompcor\d+")
+    sidecar = table.path.with_suffix(".json")
+    if sidecar.exists():
+        masks = {
+            column_key(key): item.get("Mask") for key, item in read_json(sidecar).items() if isinstance(item, dict)
+        }
+        names = [name for name in names if str(masks.get(column_key(name)) or "combined").lower() == "combined"]
+    if not names:
+        raise DataError(f"{table.path} has no a_comp_cor column whose Mask is combined. Name the columns instead.")
+    names.sort(key=lambda name: int(re.sub(r"\D", "", name)))
+    return names[:_COMPCOR_COMPONENTS] + _like(table, r"cosine\d+")
+
+
+def _framewise_displacement(table: TextTable) -> Array:
+    """Read each volume's displacement in mm, or compute it: Σ |Δ translation| + 50 mm · Σ |Δ rotation|."""
+    if "framewise_displacement" in table or not _has_motion(table):
+        return np.nan_to_num(table.numbers("framewise_displacement"))
+    steps = np.abs(np.diff([table.numbers(name) for name in _motion(table)], axis=1))
+    return np.concatenate([[0], steps[:3].sum(axis=0) + _HEAD_RADIUS_MM * steps[3:].sum(axis=0)])
+
+
+def _filled(values: Array) -> Array:
+    """Replace missing values by the mean of the others."""
+    known = np.isfinite(values)
+    return np.where(known, values, values[known].mean() if known.any() else 0.0)
+
+
+def _names(table: TextTable, asked: tuple[str, ...]) -> list[str]:
+    names: list[str] = []
+    for request in asked:
+        if request.lower() == "motion":
+            names += _motion(table)
+        elif request.lower() == "acompcor":
+            names += _acompcor(table)
+        else:
+            names.append(request)
+    return list(dict.fromkeys(names))
+
+
+def requested(options: PreprocessOptions) -> tuple[str, ...]:
+    """List what --confounds asks for."""
+    return tuple(name for name in options.confounds or () if name.lower() != "none")
+
+
+def _from_table(table: TextTable, asked: tuple[str, ...], keep: Array, options: PreprocessOptions) -> Confounds:
+    """Read the columns that are `asked` for, and take the table's flagged volumes out of those to `keep`."""
+    if options.dummy_scans is None:
+        for name in _like(table, r"nonsteadystateoutlier\d*"):
+            keep = keep & (np.nan_to_num(table.numbers(name)) == 0)
+    if options.fd_threshold is not None:
+        keep = keep & (_framewise_displacement(table) <= options.fd_threshold)
+    names = _names(table, asked)
+    if empty := [name for name in names if np.isnan(table.numbers(name)).all()]:
+        log.warning("%s: %s holds no value, and is left out.", table.path, ", ".join(empty))
+    values = np.array([_filled(table.numbers(name)) for name in names]).reshape(len(names), len(table)).T
+    return Confounds(values, tuple(names), keep)
+
+
+def read_confounds(
+    path: Path | None, volumes: int, options: PreprocessOptions, run: str, default_motion: bool
+) -> Confounds:
+    """Read the confounds that the options ask for, and choose the volumes to keep.
+
+    `default_motion` takes the motion columns, where there are any, if the user asked for nothing. A faulty
+    table is an error if any of its columns are in use, and otherwise a warning.
+    """
+    in_use = bool(requested(options)) or options.fd_threshold is not None
+    keep = np.arange(volumes) >= (options.dummy_scans or 0)
+    without_table = Confounds(np.zeros((volumes, 0)), (), keep)
+    if path is None:
+        if in_use:
+            raise DataError(
+                f"{run} has no confounds table, which --confounds and --fd-threshold need. "
+                "Use fMRIPrep's output, or add motion to --preprocess."
+            )
+        return without_table
+    takes_motion = default_motion and options.confounds is None
+    try:
+        table = read_table(path)
+        takes_motion = takes_motion and _has_motion(table)
+        if len(table) != volumes:
+            raise DataError(f"{path} has {len(table)} rows, but its run has {volumes} volumes. It needs one a volume.")
+        return _from_table(table, ("motion",) if takes_motion else requested(options), keep, options)
+    except BidsPrfError as error:
+        if in_use:
+            raise
+        if takes_motion:
+            raise type(error)(f"{error} To fit without its motion columns, give --confounds none.") from None
+        log.warning("%s No confounds are in use, so the table is left out, with any volumes that it flags.", error)
+        return without_table

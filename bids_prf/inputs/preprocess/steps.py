@@ -1,0 +1,75 @@
+"""The words of --preprocess, as steps."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from bids_prf.core.errors import DataError, UsageError
+from bids_prf.inputs.bids.discovery import RunFiles
+from bids_prf.inputs.bids.timing import Timing
+from bids_prf.io.geometry import Part, Volume
+from bids_prf.io.series_arrays import is_array_file
+
+HOOKS = ("python", "nipype", "run")
+TEMPORAL = ("smooth-time", "decimate")
+_AMOUNTS = {"smooth": "FWHM_MM", "smooth-time": "FWHM_S", "decimate": "N"}
+
+
+@dataclass(frozen=True)
+class Step:
+    """One step of --preprocess."""
+
+    name: str
+    amount: float = 0.0
+    target: str = ""  # of a hook: MODULE:NAME, or a command line
+
+    def __str__(self) -> str:
+        if self.target:
+            return f"{self.name}:{self.target}"
+        return f"{self.name}={self.amount:g}" if self.amount else self.name
+
+
+def parse_step(word: str) -> Step:
+    """Read one word of --preprocess."""
+    kind, _, target = word.partition(":")
+    if kind in HOOKS and target.strip():
+        return Step(kind, target=target)
+    name, _, amount = word.lower().replace("_", "-").partition("=")
+    if name in ("slice-timing", "motion", "project") and not amount:
+        return Step(name)
+    if name in _AMOUNTS:
+        try:
+            if 0 < float(amount) <= 100 and (name != "decimate" or float(amount).is_integer()):
+                return Step(name, float(amount))
+        except ValueError:
+            pass
+        raise UsageError(f"--preprocess {word}: write {name}={_AMOUNTS[name]}, with a number above 0 and up to 100.")
+    raise UsageError(
+        f"--preprocess {word}: expected slice-timing, motion, project, smooth=FWHM_MM, smooth-time=FWHM_S, "
+        "decimate=N, none, python:MODULE:FUNCTION, nipype:MODULE:CLASS or run:PROGRAM."
+    )
+
+
+def steps_for(asked: Sequence[str] | None, files: RunFiles, timing: Timing, part: Part) -> tuple[Step, ...]:
+    """List a run's steps, those asked for or else the default, and check that they suit it."""
+    usual = []
+    if files.raw and isinstance(part, Volume):
+        usual = ["slice-timing", "motion"] if timing.slice_times else ["motion"]
+    words = ("default",) if asked is None else asked
+    spelled = [w for word in words for w in {"default": usual, "none": []}.get(word.lower(), [word])]
+    steps = tuple(map(parse_step, spelled))
+    temporal = [step.name in TEMPORAL for step in steps]
+    if temporal != sorted(temporal):
+        raise UsageError("--preprocess: put smooth-time and decimate last, since the other steps need every volume.")
+    for step in steps:
+        if step.name not in TEMPORAL and is_array_file(files.images[0]):
+            raise UsageError(f"--preprocess {step} needs an image, but {files.images[0].name} holds plain arrays.")
+        if step.name in ("slice-timing", "motion", "project") and not isinstance(part, Volume):
+            raise UsageError(f"--preprocess {step} needs a volume, but {files.images[0].name} has {part}.")
+        if step.name == "slice-timing" and isinstance(part, Volume):
+            slices = part.shape[timing.slice_axis]
+            if len(timing.slice_times) != slices:
+                raise DataError(
+                    f"{files.images[0]} has {slices} slices and {len(timing.slice_times)} uncorrected SliceTiming "
+                    "values. Correct the sidecar, or give --preprocess without slice-timing."
+                )
+    return steps

@@ -1,0 +1,1 @@
+"""Images, text and tables, and the names of BIDS files."""

@@ -1,0 +1,114 @@
+"""Files that appear whole or not at all."""
+
+from __future__ import annotations
+
+import io
+import json
+import math
+import os
+import uuid
+import zipfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bids_prf.core.arrays import Array
+from bids_prf.core.errors import WriteError
+from bids_prf.core.libraries import pd
+from bids_prf.core.result import Table
+from bids_prf.io.tables import is_number
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Turn an error of the system, while `path` is written, into a message."""
+    try:
+        yield
+    except OSError as error:
+        raise WriteError(
+            f"Could not write {error.filename or path} ({error.strerror or error}). Free some space or check the "
+            "permissions, then run the same command again: it resumes."
+        ) from error
+
+
+def write_atomically(path: Path, content: str | bytes) -> None:
+    """Write a file under a temporary name, and rename it once it is whole."""
+    temporary = path.with_name(f".{uuid.uuid4().hex}.part")
+    with writing(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            temporary.write_bytes(content.encode(errors="replace") if isinstance(content, str) else content)
+            os.replace(temporary, path)
+        finally:
+            temporary.unlink(missing_ok=True)
+
+
+def jsonable(value: Any) -> Any:
+    """Convert arrays to lists, and NaN, which JSON lacks, to null."""
+    if isinstance(value, (np.ndarray, np.generic)):
+        return jsonable(value.tolist())
+    if isinstance(value, dict):
+        return {str(key): jsonable(item) for key, item in value.items()}
+    if isinstance(value, (list, tuple)):
+        return [jsonable(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def json_text(content: Any) -> str:
+    """Format content as indented JSON."""
+    return json.dumps(jsonable(content), indent=2, ensure_ascii=False, default=str) + "\n"
+
+
+def _as_text(value: Any) -> Any:
+    """Keep a text on one line, and keep a spreadsheet from running it as a formula."""
+    if not isinstance(value, str):
+        return value
+    text = " ".join(value.split())
+    if text.startswith(("=", "+", "-", "@")) and not is_number(text):
+        return f"'{text}"
+    return text or None
+
+
+def _for_writing(column: pd.Series) -> Any:
+    column = column.infer_objects() if column.dtype.kind == "O" else column
+    if column.dtype.kind == "b":
+        return column.to_numpy(int)
+    if column.dtype.kind == "f":
+        values = column.to_numpy(float, na_value=np.nan)
+        return np.array([f"{value:.7g}" if math.isfinite(value) else None for value in values.tolist()], object)
+    return column.array if column.dtype.kind in "iu" else column.map(_as_text).array
+
+
+def table_text(frame: pd.DataFrame) -> str:
+    """Format a data frame as a BIDS table."""
+    cells = pd.DataFrame({_as_text(name): _for_writing(frame[name]) for name in frame})
+    return str(cells.to_csv(sep="\t", na_rep="n/a", index=False, lineterminator="\n"))
+
+
+def write_frame(path: Path, frame: pd.DataFrame) -> None:
+    """Write a table that has no sidecar."""
+    write_atomically(path, table_text(frame))
+
+
+def columns_text(columns: Mapping[str, str], metadata: Mapping[str, Any]) -> str:
+    """Format the sidecar of a table, from its columns' descriptions and any further keys."""
+    return json_text({**{name: {"Description": text} for name, text in columns.items()}, **metadata})
+
+
+def write_table(path: Path, table: Table) -> None:
+    """Write a table, and the sidecar that describes its columns."""
+    write_frame(path, table.frame)
+    write_atomically(path.with_suffix(".json"), columns_text(table.columns, table.metadata))
+
+
+def packed_arrays(arrays: Mapping[str, Array]) -> bytes:
+    """Format an .npz file, as `numpy.savez_compressed` does but at the fastest level."""
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        for name, values in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, np.asanyarray(values), allow_pickle=False)
+    return content.getvalue()

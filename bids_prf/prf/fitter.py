@@ -1,0 +1,369 @@
+"""Fitting models to the locations of some runs: grid search, then refinement."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from enum import IntFlag
+from functools import cached_property
+
+import numpy as np
+
+from bids_prf.core.arrays import Array, Rows, batches
+from bids_prf.core.counting import OUTSIDE_FLAG
+from bids_prf.core.hrf import Hrf
+from bids_prf.core.run import Run
+from bids_prf.engine.grid import GridScorer
+from bids_prf.engine.operator import Operator
+from bids_prf.engine.scaling import load_block
+from bids_prf.engine.solver import Limits, refine
+from bids_prf.engine.uncertainty import lag_products
+from bids_prf.prf.catalogue import model_class
+from bids_prf.prf.field import VisualField
+from bids_prf.prf.hrf.by_location import WithOwnHrf
+from bids_prf.prf.model import Model
+
+_VALUES_AT_ONCE = 300_000  # of responses and derivatives: enough to feed BLAS, few enough to stay in the cache
+_STRIPS = 12  # to a radius; finer than the rows of the default grid
+_HELD_SIZES = (0.04, 0.1, 0.25, 0.6)  # in radii: tried where a held position overrules the grid
+
+# Our choices, from simulated noise. The grid's best R² on noise falls as 1 / volumes, and rarely passes this over them.
+_NOISE_TIMES_VOLUMES = 35
+_ALWAYS_REFINED_R2 = 0.03
+# A location is suppressed if its best negative response beats the positive one by a margin, and is well above noise.
+_SUPPRESSION_MARGIN = 1.1
+_SUPPRESSION_OVER_NOISE = 3
+_LEAST_SUPPRESSION_R2 = 0.05
+
+
+class Flag(IntFlag):
+    """The bits of the `flags` map. `results.FLAG_MEANINGS` explains each."""
+
+    BOUND = 1
+    NOT_CONVERGED = 2
+    NO_SIGNAL = 4
+    OUTSIDE = OUTSIDE_FLAG
+    NEGATIVE = 16
+    WEAK = 32
+
+
+@dataclass(eq=False)
+class CleanSeries:
+    """Some locations, with drift and confounds projected out."""
+
+    series: Array  # (locations, volumes)
+    reduced: Array  # the same, in the operator's coordinates
+    products: Array  # (locations, 2): sum of squares, and of neighbours' products
+    valid: Array
+    mean: Array
+    plain: "CleanSeries | None" = None  # the same without whitening, if these are whitened
+
+    @property
+    def total(self) -> Array:
+        """Each location's sum of squares, never quite 0."""
+        return np.maximum(self.products[:, 0], 1e-30)
+
+
+@dataclass(eq=False)
+class Estimate:
+    """One model's parameters so far, with a row a location."""
+
+    theta: Array
+    gain: Array
+    explained: Array  # sum of squares
+    opposed: Array  # what the grid's best negative response would explain
+    peak: Array  # of the prediction at gain 1, where it is known from the grid; else NaN
+    flags: Array
+
+    def copy(self) -> "Estimate":
+        """Copy it with all its arrays."""
+        return Estimate(*(getattr(self, field.name).copy() for field in fields(self)))
+
+
+@dataclass(frozen=True, eq=False)
+class _Grid:
+    theta: Array
+    peaks: Array
+    scorer: GridScorer
+
+
+class Fitter:
+    """Fits the models of a field's options to some runs, under one HRF and, if it is given one, a whitening filter."""
+
+    def __init__(self, field: VisualField, runs: Sequence[Run], hrf: Hrf, whitening: Array | None = None) -> None:
+        self.field, self.runs, self.hrf, self.options = field, runs, hrf, field.options
+        self.whitening = whitening
+        self.operator = field.operator(runs, [hrf], whitening=whitening)
+        self._models: dict[str, Model] = {}
+        self._own_hrf_models: dict[str, WithOwnHrf] = {}
+        self._grids: dict[Model, _Grid | None] = {}
+        self._own_hrf_operator: Operator | None = None
+
+    @cached_property
+    def plain(self) -> "Fitter":
+        """The same without whitening, by which R² is measured."""
+        return self if self.whitening is None else Fitter(self.field, self.runs, self.hrf)
+
+    @cached_property
+    def weakest(self) -> float:
+        """The grid R² below which a location is left unrefined: about what noise alone reaches."""
+        given = self.options.refine_above
+        return min(_ALWAYS_REFINED_R2, _NOISE_TIMES_VOLUMES / self.operator.n_volumes) if given is None else given
+
+    def _plain_model(self, name: str) -> Model:
+        if name not in self._models:
+            self._models[name] = model_class(name, self.options)(self.field)
+        return self._models[name]
+
+    def model(self, name: str) -> Model:
+        """Return a model as it is reported: under `--hrf voxel`, with the parameters of the HRF."""
+        plain = self._plain_model(name)
+        if self.field.options.hrf != "voxel" or not plain.refinable or self.options.grid_only:
+            return plain
+        if name not in self._own_hrf_models:
+            self._own_hrf_models[name] = WithOwnHrf(plain, self.hrf)
+        return self._own_hrf_models[name]
+
+    def operator_for(self, model: Model) -> Operator:
+        """Return the operator that turns this model's responses into series."""
+        if not isinstance(model, WithOwnHrf):
+            return self.operator
+        self._own_hrf_operator = self._own_hrf_operator or self.field.operator(
+            self.runs, model.hrfs, whitening=self.whitening
+        )
+        return self._own_hrf_operator
+
+    def _batch_size(self, model: Model) -> int:
+        operator = self.operator_for(model)
+        return max(_VALUES_AT_ONCE // ((len(model.parameters) + 1) * max(operator.n_columns, operator.size)), 48)
+
+    def _in_table_order(self, model: Model, rows: Array, theta: Array) -> Array:
+        """Put together the rows whose pRFs read the same part of the table. Equal pRFs end up side by side."""
+        if not model.has_position:
+            return rows
+        x, y = theta[rows, 0] / self.field.radius, theta[rows, 1] / self.field.radius
+        strip = 1000 * np.floor(2 * theta[rows, 2]) + np.floor(_STRIPS * y)
+        return np.asarray(rows[np.argsort(10 * strip + x + 1e-3 * y)])  # one key sorts far faster than three
+
+    def batches(self, model: Model, rows: Array, theta: Array | None = None) -> list[Array]:
+        """Cut rows into batches whose responses stay in the processor's cache. Given `theta`, sort them by it first."""
+        rows = rows if theta is None else self._in_table_order(model, rows, theta)
+        return [rows[some] for some in batches(len(rows), self._batch_size(model))]
+
+    def prepare(self, series: Array, valid: Array, mean: Array) -> CleanSeries:
+        """Project drift and confounds out of series, (locations, volumes), which are overwritten."""
+        plain = None if self.whitening is None else self.plain.prepare(series.copy(), valid, mean)
+        before = np.vecdot(series, series)
+        cleaned = self.operator.clean(series)
+        products = lag_products(cleaned)
+        valid = valid & (products[:, 0] > 1e-11 * before)  # else the nuisance was all there was
+        return CleanSeries(cleaned, self.operator.reduce(cleaned), products, valid, mean, plain)
+
+    def load(self, rows: Rows) -> CleanSeries:
+        """Read some locations, scale them and clean them."""
+        block = load_block(self.runs, rows)
+        return self.prepare(block.data, block.valid, block.mean)
+
+    def respond(self, model: Model, theta: Array, derivatives: bool) -> Array:
+        """Compute a model's responses to every frame.
+
+        They are 0 for a pRF that the stimulus all but misses, since only an absurd gain could make it respond.
+        """
+        responses = model.respond(theta, derivatives)
+        plain, least = responses[:, 0], model.table.faintest(float(model.exponent(theta).min(initial=1)))
+        # Sums of squares clear nearly all, and are far quicker to find than peaks.
+        if len(doubtful := np.flatnonzero(np.vecdot(plain, plain) < plain.shape[1] * least**2)):
+            responses[doubtful[np.abs(plain[doubtful]).max(axis=1) < least]] = 0
+        return responses
+
+    def peaks(self, responses: Array, operator: Operator) -> Array:
+        """Find the peak of each pRF's predicted series, at gain 1."""
+        return operator.peaks(operator.convolve(responses[:, 0]))
+
+    def _new_grid(self, model: Model) -> _Grid | None:
+        if (theta := model.grid()) is None:
+            return None
+        theta = np.clip(theta, *model.bounds)
+        responses = (self.respond(model, theta[some], False) for some in batches(len(theta), 256))
+        parts = [(self.operator.apply(some[:, 0]), self.peaks(some, self.operator)) for some in responses]
+        predictions, peaks = map(np.concatenate, zip(*parts, strict=True))
+        return _Grid(theta, peaks, GridScorer(predictions, exact=self.options.grid_only))
+
+    def _grid(self, model: Model) -> _Grid | None:
+        if model not in self._grids:
+            self._grids[model] = self._new_grid(model)
+        return self._grids[model]
+
+    def _search(self, grid: _Grid, data: CleanSeries) -> Estimate:
+        index, length = grid.scorer.extremes(data.reduced)
+        opposed = np.minimum(length[:, 1], 0).astype(np.float64) ** 2
+        flipped = (opposed > np.maximum(length[:, 0], 0) ** 2) & self.options.allow_negative
+        best = np.where(flipped, index[:, 1], index[:, 0])
+        along = np.where(flipped, length[:, 1], length[:, 0].clip(0)).astype(np.float64)
+        flags = np.zeros(len(best), np.uint8)
+        return Estimate(grid.theta[best], along / grid.scorer.norms[best], along**2, opposed, grid.peaks[best], flags)
+
+    def limits(self, model: Model, held: Mapping[str, Array], count: int, noise: Array | None = None) -> Limits:
+        """Set each location's bounds, with held parameters pinned.
+
+        `noise` is each location's variance, against which the prior on its own HRF is weighed.
+        """
+        low, high = (np.tile(bound, (count, 1)) for bound in model.bounds)
+        for column, parameter in enumerate(model.parameters):
+            if parameter.name in held:
+                known = np.isfinite(held[parameter.name])
+                values = parameter.encode(held[parameter.name][known].clip(parameter.low, parameter.high))
+                low[known, column] = high[known, column] = values
+        penalty = np.zeros_like(low)
+        if noise is not None:
+            penalty[:, -2:] = noise[:, None] / np.square([self.options.hrf_delay_sd, self.options.hrf_width_sd])
+        return Limits(low, high, np.array([parameter.longest_step for parameter in model.parameters]), penalty)
+
+    def _ranked(self, model: Model, starts: list[Array], reduced: Array) -> tuple[list[Array], Array, Array]:
+        """Sort each location's starts from best to worst. Also returns the best one's gain and sum of squares."""
+        gains, scores = np.zeros((2, len(starts), len(reduced)))
+        for number, theta in enumerate(starts):
+            for some in batches(len(theta), self._batch_size(model)):
+                predictions = self.operator.apply(self.respond(model, theta[some], False)[:, 0])
+                cross, power = np.vecdot(predictions, reduced[some]), np.vecdot(predictions, predictions)
+                gain = (cross if self.options.allow_negative else cross.clip(0)) / np.maximum(power, 1e-30)
+                gains[number, some], scores[number, some] = gain, gain * cross
+        order, rows = np.argsort(-scores, axis=0, kind="stable"), np.arange(len(reduced))
+        return list(np.array(starts)[order, rows]), gains[order[0], rows], scores[order[0], rows]
+
+    def estimate_at(self, model: Model, theta: Array, data: CleanSeries) -> Estimate:
+        """Fit only the gain, with each location's parameters given."""
+        _, gain, explained = self._ranked(model, [theta], data.reduced)
+        count = len(theta)
+        return Estimate(theta, gain, explained, np.zeros(count), np.full(count, np.nan), np.zeros(count, np.uint8))
+
+    def polish(
+        self, model: Model, estimate: Estimate, rows: Array, start: Array, data: CleanSeries, limits: Limits
+    ) -> None:
+        """Refine `rows` from `start`, and keep the outcome wherever it beats the estimate."""
+        operator = self.operator_for(model)
+        reduced = data.reduced[rows] if operator is self.operator else operator.reduce(data.series[rows])
+        solution = refine(
+            lambda theta: operator.apply(self.respond(model, theta, True)),
+            reduced,
+            data.total[rows],
+            start,
+            limits[rows],
+            self.options.allow_negative,
+            self._batch_size(model),
+        )
+        better = solution.explained > estimate.explained[rows]
+        kept = rows[better]
+        estimate.theta[kept], estimate.gain[kept] = solution.theta[better], solution.gain[better]
+        estimate.explained[kept], estimate.peak[kept] = solution.explained[better], np.nan
+        estimate.flags[kept] = np.where(solution.converged[better], 0, Flag.NOT_CONVERGED)
+
+    def _fit_components(self, model: Model, data: CleanSeries, parent: Estimate) -> Estimate:
+        """Let a model with several pRFs search for them, wherever its parent was refined."""
+        estimate = replace(parent.copy(), theta=model.embed(parent.theta))
+        rows = np.flatnonzero(data.valid & (parent.flags & Flag.WEAK == 0) & (parent.gain != 0))
+        if len(rows):
+            positive = data.series[rows] * np.sign(parent.gain[rows, None]).astype(np.float32)
+            estimate.theta[rows] = model.search(self.operator, positive, parent.theta[rows])
+            _, gain, explained = self._ranked(model, [estimate.theta[rows]], data.reduced[rows])
+            estimate.gain[rows], estimate.explained[rows], estimate.peak[rows] = gain, explained, np.nan
+        return estimate
+
+    def _fit_model(
+        self, model: Model, data: CleanSeries, held: Mapping[str, Array], simpler: Estimate | None
+    ) -> Estimate:
+        """Fit one model. `simpler` is the fit of its parent or, if it is guided, of the Gaussian."""
+        parent = simpler if model.parent else None
+        if model.components and parent is not None:
+            return self._fit_components(model, data, parent)
+        count, grid = len(data.total), self._grid(model)
+        limits = self.limits(model, held, count)
+        searched = self._search(grid, data) if grid else None
+        if parent is not None:
+            estimate = replace(parent.copy(), theta=model.embed(parent.theta))
+        else:
+            assert searched is not None
+            estimate = searched.copy()
+        moved = (np.clip(estimate.theta, limits.low, limits.high) != estimate.theta).any(axis=1)
+        strongest = np.maximum(estimate.explained, searched.explained if searched else 0)
+        weak = (strongest <= self.weakest * data.total) & ~moved
+        estimate.explained[moved], estimate.peak[moved] = -1, np.nan
+        refining = model.refinable and not self.options.grid_only
+        estimate.flags[:] = np.where(weak & refining, Flag.WEAK, estimate.flags & ~np.uint8(Flag.WEAK))
+        rows = np.flatnonzero(data.valid & ~weak & (moved | refining | (parent is not None)))
+        if not len(rows):
+            return estimate
+        rows = self._in_table_order(model, rows, estimate.theta)
+        starts = [searched.theta[rows]] if searched else []
+        if simpler:
+            starts += model.starts(simpler.theta[rows])
+        if moved[rows].any() and model.has_position and parent is None:
+            sizes = np.log(self.field.radius * np.array(_HELD_SIZES))
+            starts += [np.where(np.arange(starts[0].shape[1]) == 2, size, starts[0]) for size in sizes]
+        starts = [np.clip(start, limits.low[rows], limits.high[rows]) for start in starts]
+        if len(starts) > 1 or not refining:
+            starts, gain, explained = self._ranked(model, starts, data.reduced[rows])
+            better = explained > estimate.explained[rows]
+            estimate.theta[rows[better]], estimate.gain[rows[better]] = starts[0][better], gain[better]
+            estimate.explained[rows[better]], estimate.peak[rows[better]] = explained[better], np.nan
+        if refining:
+            for start in starts[: model.attempts]:
+                self.polish(model, estimate, rows, start, data, limits)
+        return estimate
+
+    def noise_for_prior(self, estimate: Estimate, data: CleanSeries) -> Array:
+        """Return twice the residual variance, which allows for the autocorrelation that fMRI noise usually has."""
+        return np.asarray(2 * np.maximum(data.total - estimate.explained, 1e-6 * data.total) / self.operator.dof)
+
+    def _with_own_hrf(self, model: Model, plain: Estimate, data: CleanSeries, held: Mapping[str, Array]) -> Estimate:
+        estimate = replace(plain.copy(), theta=np.column_stack([plain.theta, np.zeros((len(plain.theta), 2))]))
+        limits = self.limits(model, held, len(data.total), self.noise_for_prior(plain, data))
+        rows = self._in_table_order(model, np.flatnonzero(data.valid & (plain.flags & Flag.WEAK == 0)), plain.theta)
+        self.polish(model, estimate, rows, estimate.theta[rows], data, limits)
+        return estimate
+
+    def _lineage(self, name: str) -> list[str]:
+        simpler = self._plain_model(name).simpler
+        return [*(self._lineage(simpler) if simpler else ()), name]
+
+    def fit(self, data: CleanSeries, held: Mapping[str, Array], hemisphere: Array) -> dict[str, Estimate]:
+        """Fit every model of the options. One that contains a simpler one starts from its fit, and ends no worse."""
+        plain: dict[str, Estimate] = {}
+        for name in dict.fromkeys(member for asked in self.field.options.model for member in self._lineage(asked)):
+            model = self._plain_model(name)
+            simpler = plain[model.simpler] if model.simpler else None
+            plain[name] = self._fit_model(model, data, {**held, **model.known(hemisphere)}, simpler)
+        estimates = {}
+        for name in self.field.options.model:
+            model = self.model(name)
+            own_hrf = isinstance(model, WithOwnHrf)
+            estimate = self._with_own_hrf(model, plain[name], data, held) if own_hrf else plain[name].copy()
+            estimate.theta = model.canonical(estimate.theta, hemisphere)
+            self._drop_negative(estimate, data)
+            estimates[name] = estimate
+        return estimates
+
+    def _drop_negative(self, estimate: Estimate, data: CleanSeries) -> None:
+        """Take the pRF from locations that the stimulus suppresses, which a pRF somewhere else also fits a little."""
+        dropped = estimate.gain == 0
+        if not self.options.allow_negative:
+            least = max(_SUPPRESSION_OVER_NOISE * self.weakest, _LEAST_SUPPRESSION_R2) * data.total
+            dropped |= estimate.opposed > np.maximum(_SUPPRESSION_MARGIN * estimate.explained, least)
+        estimate.gain[dropped] = estimate.explained[dropped] = estimate.peak[dropped] = 0
+        estimate.flags[dropped] = Flag.NEGATIVE
+
+    def predict(self, model: Model, theta: Array, gain: Array) -> Array:
+        """Predict series, (locations, kept volumes), with the nuisance still in."""
+        operator, out = self.operator_for(model), np.zeros((len(theta), self.operator.n_volumes), np.float32)
+        for some in self.batches(model, np.flatnonzero(np.nan_to_num(gain) != 0), theta):
+            out[some] = operator.convolve(model.respond(theta[some], False)[:, 0] * gain[some, None])
+        return out
+
+    def residuals(self, model: Model, theta: Array, gain: Array, data: CleanSeries) -> Array:
+        """Subtract the cleaned predictions from the series."""
+        return np.asarray(data.series - self.operator.clean(self.predict(model, theta, gain)))
+
+    def r2(self, name: str, estimate: Estimate, data: CleanSeries) -> Array:
+        """Compute the share of the variance that an estimate explains, of series that are not whitened."""
+        if data.plain is None:
+            return np.asarray(estimate.explained / data.total)
+        left = self.plain.residuals(self.plain.model(name), estimate.theta, estimate.gain, data.plain)
+        return np.asarray((1 - np.vecdot(left, left) / data.plain.total).clip(0))

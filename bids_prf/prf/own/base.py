@@ -1,0 +1,116 @@
+"""The base of a user's model that gives nothing but its response."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bids_prf.core.arrays import Array, batches
+from bids_prf.core.errors import UsageError
+from bids_prf.prf.model import Model, Parameter
+from bids_prf.prf.models.css import LEAST_FREE_EXPONENT
+from bids_prf.prf.options import PrfOptions
+from bids_prf.prf.own.completion import numerical_slope
+
+_TAKEN = (
+    *("x", "y", "size", "sigma", "angle", "eccentricity", "amplitude", "gain", "mean"),
+    *("r2", "cvr2", "noiseceiling", "flags", "hrfdelay", "hrfwidth"),
+)
+_AT_ONCE = 128  # pRFs, so that weights over all pixels stay small
+_STEPS_ACROSS = 4  # the solver takes at least this many from one bound of a parameter to the other
+
+
+class PrfModel(Model):
+    """A pRF model of your own. List its `further` parameters, and define its `response`.
+
+    The search, derivatives, gain, HRF, standard errors, maps and report are the fitter's.
+    """
+
+    further: Sequence[Parameter] | Parameter = ()
+    needs_frames = True
+    estimates_hrf = True
+
+    def response(self, x: Array, y: Array, size: Array, *further: Array) -> Array:
+        """Compute the response of n pRFs to each distinct frame of the stimulus, as (n, frames).
+
+        Each argument is a column, (n, 1), in its own unit. The further ones come in the order of `further`.
+        """
+        raise NotImplementedError("it defines no response(self, x, y, size, …)")
+
+    def derivatives(self, x: Array, y: Array, size: Array, *further: Array) -> Mapping[str, Array]:
+        """Give the response's derivatives by any of the parameters, each as (n, frames). The rest are numerical."""
+        return {}
+
+    def overlap(self, x: Array, y: Array, sigma: Array) -> Array:
+        """Look up how much of a round Gaussian of volume 1 each frame covers, from 0 to 1, as (n, frames)."""
+        x, y, sigma = (np.ravel(values) for values in np.broadcast_arrays(x, y, sigma))
+        reach, levels = 3 * self.field.radius, self.table.levels
+        logs = np.log(np.maximum(sigma, 1e-9)).clip(levels[0], levels[-1])
+        # A small power keeps the far tails, which a compressive response magnifies.
+        roots = self.table.lookup(x.clip(-reach, reach), y.clip(-reach, reach), logs, LEAST_FREE_EXPONENT, rows=1)
+        return np.asarray(roots[:, 0].astype(np.float64) ** (1 / LEAST_FREE_EXPONENT))
+
+    @cached_property
+    def _screen(self) -> tuple[Array, Array, Array]:
+        """The x and y of the pixels that some frame covers, and (pixels, frames) of their cover in square degrees."""
+        bank = self.field.bank
+        assert bank is not None
+        canvas, frames = bank.canvas, bank.read()
+        used = frames.any(axis=0)
+        x, y = (grid[used].astype(np.float32) for grid in np.meshgrid(canvas.x, canvas.y))
+        return x, y, np.ascontiguousarray(frames[:, used].T * np.float32(canvas.width * canvas.height / used.size))
+
+    @property
+    def pixels(self) -> tuple[Array, Array]:
+        """The x and the y of every pixel that the stimulus reaches, in degrees, each as (pixels,)."""
+        return self._screen[:2]
+
+    def integrate(self, weights: Array) -> Array:
+        """Integrate weights per square degree at the `pixels`, (n, pixels), over each frame. Returns (n, frames)."""
+        single = np.asarray(weights, np.float32)
+        return np.asarray(np.where(np.abs(single) < 1e-25, 0, single) @ self._screen[2])  # denormals are very slow
+
+    @classmethod
+    def exponent_range(cls, options: PrfOptions) -> tuple[float, float]:
+        """Ask for a table that serves any power of an overlap that the CSS model could take."""
+        return LEAST_FREE_EXPONENT, 1.0
+
+    def own_parameters(self) -> list[Parameter]:
+        """List x, y and size, then the further ones, each with a map."""
+        found = super().own_parameters()
+        for given in [self.further] if isinstance(self.further, Parameter) else self.further:
+            if not re.fullmatch("[a-z][a-z0-9]*", given.name) or given.name in (*_TAKEN, *(p.name for p in found)):
+                raise UsageError(
+                    f"The parameter {given.name!r} needs another name. It goes into file names, so use small letters "
+                    f"and digits only, each name once, and none of {', '.join(_TAKEN)}."
+                )
+            if not (-np.inf < given.low < given.high < np.inf and (given.low > 0 or not given.log)):
+                raise UsageError(f"The bounds of {given.name} must be finite and rise; with log=True, from above 0.")
+            step = float(given.encode(given.high) - given.encode(given.low)) / _STEPS_ACROSS
+            found.append(
+                replace(given, description=given.description or f"The model's {given.name}.", longest_step=step)
+            )
+        return found
+
+    def _columns(self, theta: Array) -> list[Any]:
+        pairs = zip(self.parameters, theta.T, strict=True)
+        return [parameter.decode(values).astype(np.float32)[:, None] for parameter, values in pairs]
+
+    def _plain(self, theta: Array) -> Array:
+        return np.concatenate([self.response(*self._columns(theta[some])) for some in batches(len(theta), _AT_ONCE)])
+
+    def respond(self, theta: Array, derivatives: bool) -> Array:
+        """Put the user's response, and its derivatives in the solver's terms, into the fitter's layout."""
+        rows = [self._plain(theta)]
+        if derivatives:
+            columns = self._columns(theta)
+            given = self.derivatives(*columns)
+            for number, (parameter, values) in enumerate(zip(self.parameters, columns, strict=True)):
+                if parameter.name in given:
+                    rows.append(given[parameter.name] * (values if parameter.log else 1))
+                else:
+                    rows.append(numerical_slope(self, self._plain, theta, number))
+        return np.stack(rows, axis=1)

@@ -1,0 +1,140 @@
+"""What a user's model need not give: derivatives, a grid, starts and variants. Its mistakes become messages."""
+
+import inspect
+import traceback
+from collections.abc import Callable
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bids_prf.core.arrays import Array
+from bids_prf.core.errors import BidsPrfError, UsageError
+from bids_prf.prf.field import VisualField
+from bids_prf.prf.grids import position_grid
+from bids_prf.prf.model import Model, extended
+
+# Our choices. A step is long enough for the rounding of float32, and short enough for the response's curvature.
+_RELATIVE_STEP, _SHORTEST_STEP = 0.01, 2e-4  # of the value or of the pRF's size; of the parameter's range
+_GRID_SAMPLES, _START_SAMPLES, _ATTEMPTS, _VARIANTS = 4, 8, 3, 5
+_START_SIZES = (0.6, 1.0, 1.4)  # times the Gaussian's: compression makes a pRF look larger, and a surround smaller
+_POINTS_WITHOUT_POSITION = 4096
+_PACKAGE = str(Path(__file__).parents[2])
+
+
+def numerical_slope(model: Model, respond: Callable[[Array], Array], theta: Array, column: int) -> Array:
+    """Differentiate responses, (n, frames), by one parameter. The difference is central, or one-sided at a bound."""
+    parameter = model.own_parameters()[column]
+    low, high = float(parameter.encode(parameter.low)), float(parameter.encode(parameter.high))
+    step = np.maximum(_RELATIVE_STEP * np.abs(theta[:, column]), _SHORTEST_STEP * (high - low))
+    if parameter.log:
+        step[:] = _RELATIVE_STEP
+    if model.has_position and column < 3:  # the user's bounds on these may be wider than the model's own
+        low, high = -np.inf, np.inf
+        step = step if column == 2 else _RELATIVE_STEP * np.exp(theta[:, 2])
+    before, after = theta.astype(np.float64), theta.astype(np.float64)
+    before[:, column], after[:, column] = (np.clip(theta[:, column] + sign * step, low, high) for sign in (-1, 1))
+    return np.asarray((respond(after) - respond(before)) / np.maximum(after - before, 1e-30)[:, column, None])
+
+
+def _spread(bounds: Array, count: int) -> Array:
+    """Spread points evenly between bounds, (2, parameters). The first lies in the middle."""
+    from scipy.stats import qmc
+
+    fractions = qmc.Sobol(bounds.shape[1], scramble=False).random_base2(count.bit_length())[1 : count + 1]
+    return np.asarray(bounds[0] + fractions * (bounds[1] - bounds[0]))
+
+
+class _Completed(Model):
+    """Comes before a user's class, and supplies what that leaves as `Model` has it."""
+
+    own: type[Model]
+    _typical: Array | None = None
+
+    def __init__(self, field: VisualField) -> None:
+        super().__init__(field)
+        self.title = self.title or f"the user's own model, {self.own.__name__}"
+        if not self._gives("embed"):
+            self.parent = None
+            self.guided = self.has_position and len(self.parameters) > 3
+            self.attempts = self.attempts if self._gives("attempts") or not self.guided else _ATTEMPTS
+
+    def _gives(self, member: str) -> bool:
+        return getattr(self.own, member) is not getattr(Model, member)
+
+    @cached_property
+    def _takes_derivatives(self) -> bool:
+        return len(inspect.signature(super().respond).parameters) > 1
+
+    def _checked(self, theta: Array, derivatives: bool = False) -> Array:
+        respond: Any = super().respond
+        try:
+            with np.errstate(all="ignore"):
+                out = np.asarray(respond(theta, derivatives) if self._takes_derivatives else respond(theta), np.float32)
+        except (BidsPrfError, MemoryError):
+            raise
+        except Exception as error:
+            places = traceback.extract_tb(error.__traceback__)
+            theirs = [place for place in places if not place.filename.startswith(_PACKAGE)]
+            where = f" ({theirs[0].filename}, line {theirs[0].lineno})" if theirs else ""
+            raise UsageError(f"The model {self.own.__name__} failed{where}: {type(error).__name__}: {error}") from error
+        out = out[:, None] if out.ndim == 2 else out
+        count, frames = len(theta), self.table.n_frames
+        if out.shape not in ((count, 1, frames), (count, 1 + theta.shape[1], frames)):
+            raise UsageError(
+                f"The model {self.own.__name__} must respond with (pRFs, frames), here ({count}, {frames}), but gave "
+                f"{out.shape[:1] + out.shape[2:] if out.shape[1:2] == (1,) else out.shape}."
+            )
+        return out
+
+    def respond(self, theta: Array, derivatives: bool) -> Array:
+        """Call the user's response, and add numerical derivatives if it gives none."""
+        if not len(theta):
+            return np.zeros((0, 1 + derivatives * theta.shape[1], self.table.n_frames), np.float32)
+        out = self._checked(theta, derivatives)
+        if derivatives and out.shape[1] == 1:
+            slopes = [
+                numerical_slope(self, lambda at: self._checked(at)[:, 0], theta, k) for k in range(theta.shape[1])
+            ]
+            out = np.stack([out[:, 0], *slopes], axis=1)
+        out = np.array(out if derivatives else out[:, :1], np.float32, order="C")
+        # As with 0 / 0 for a blank frame. Tiny values would be denormal in later products, which is very slow.
+        out[~np.isfinite(out) | (np.abs(out) < 1e-15)] = 0
+        return out
+
+    def grid(self) -> Array | None:
+        """Repeat the grid of positions for some values of the further parameters."""
+        if self._gives("grid") or self.parent or (self.has_position and not self.guided):
+            return super().grid()
+        if not self.has_position:
+            return _spread(self.bounds, _POINTS_WITHOUT_POSITION) if self.parameters else np.zeros((1, 0))
+        places = position_grid(self.field)
+        return np.vstack([extended(places, *further) for further in _spread(self.bounds[:, 3:], _GRID_SAMPLES)])
+
+    def starts(self, parent: Array) -> list[Array]:
+        """Try the Gaussian's place at several sizes, and with several values of the further parameters."""
+        if self._gives("starts") or not self.guided:
+            return super().starts(parent)
+        samples = _spread(self.bounds[:, 3:], _START_SAMPLES * (len(self.parameters) - 3))
+        return [extended(parent, *further, size_factor=factor) for further in samples for factor in _START_SIZES]
+
+    def adapt(self, theta: Array) -> None:
+        """Take the variants from fitted pRFs: the medians of equal parts, along the way in which they differ most."""
+        further = theta[:, 3 : len(self.parameters)].astype(np.float64)
+        if self.has_position and further.shape[1] and len(further):
+            scaled = (further - further.mean(axis=0)) / np.maximum(np.ptp(self.bounds[:, 3:], axis=0), 1e-30)
+            order = np.argsort(scaled @ np.linalg.svd(scaled, full_matrices=False)[2][0], kind="stable")
+            parts = np.array_split(further[order], min(_VARIANTS, len(further)))
+            self._typical = np.array([np.median(part, axis=0) for part in parts])
+
+    def variants(self) -> Array | None:
+        """List typical values of the further parameters."""
+        if self._gives("variants") or not self.has_position or len(self.parameters) == 3:
+            return super().variants()
+        return _spread(self.bounds[:, 3:], _VARIANTS) if self._typical is None else self._typical
+
+
+def completed(own: type[Model]) -> type[Model]:
+    """Derive from a user's class one that has all that the fitter needs."""
+    return type(own.__name__, (_Completed, own), {"own": own})

@@ -1,0 +1,1 @@
+"""What locations tell together: lines of size, and the posterior."""

@@ -1,0 +1,67 @@
+"""Gather what each location's data say about its size, for the regions' pooled lines."""
+
+import numpy as np
+
+from bids_prf.core.arrays import Array
+from bids_prf.core.fit_input import FitInput
+from bids_prf.prf.assessment import Assessment
+from bids_prf.prf.fitter import Fitter
+from bids_prf.prf.pooling.likelihood import DenseGrid, band_centres, observe, size_levels
+from bids_prf.prf.pooling.size_line import SizeEvidence
+
+# Our choices. Noise alone reaches the first z at one location in five, and seldom the second.
+_LEAST_Z, CLEAR_Z = 3.0, 4.5
+_MOST_LOCATIONS, _MOST_A_REGION = 2400, 800
+
+
+def _drawn(rows: Array, count: int, order: Array) -> Array:
+    return np.asarray(rows[np.argsort(order[rows])[:count]])
+
+
+def _chosen(fit: FitInput, z: Array) -> Array:
+    """Draw locations at random, so that each region has its share. Position and size play no part in the choice."""
+    order = np.random.default_rng(fit.common.seed).random(len(z))
+    clear, faint = z > CLEAR_Z, (z > _LEAST_Z) & (z <= CLEAR_Z)
+    share = min(_MOST_A_REGION, 2 * _MOST_LOCATIONS // max(len(fit.regions), 1))
+    groups = [(np.arange(len(z)), _MOST_LOCATIONS), *((members, share) for members in fit.regions.values())]
+    chosen = []
+    for members, count in groups:
+        # Among very many locations the faint ones are nearly all noise, and would crowd the others out.
+        strong = members[clear[members]]
+        weak = _drawn(members[faint[members]], max(2 * len(strong), 300), order)
+        chosen.append(_drawn(np.concatenate([strong, weak]), count, order))
+    return np.unique(np.concatenate(chosen))
+
+
+def evidence_z(fitter: Fitter, assessed: Assessment) -> Array:
+    """Roughly how many SDs of the noise each location's fit explains; 0 without a positive response."""
+    correlation = np.nan_to_num(assessed.autocorrelation).clip(0, 0.9)
+    dof = fitter.operator.dof * (1 - correlation) / (1 + 0.5 * correlation)
+    return np.where(assessed.gain > 0, np.sqrt(-dof * np.log1p(-np.nan_to_num(assessed.r2).clip(0, 0.9999))), 0)
+
+
+def size_evidence(fitter: Fitter, name: str, fit: FitInput, assessed: Assessment, doubt: float) -> SizeEvidence | None:
+    """Sum the likelihood of a sample of the responsive locations over positions; None if the model has no line.
+
+    `fitter` whitens, and has one HRF for all locations. `doubt` is the HRF's, from `size_doubt`.
+    """
+    model = fitter.model(name)
+    variants, rows = model.variants(), _chosen(fit, evidence_z(fitter, assessed))
+    if variants is None or not len(rows):
+        return None
+    observed, _ = observe(fitter, model, rows, assessed.theta[rows, : len(model.parameters)].astype(np.float64))
+    sums = [DenseGrid(fitter, model, further).sums(observed) for further in variants]
+    bands = band_centres(model.field.radius)
+    areas = 2 * np.pi * bands[1] * np.maximum(bands, bands[1] / 6)
+    tables = np.stack([each.by_size for each in sums], axis=1) / areas
+    scale = np.maximum(tables.max(axis=(1, 2, 3)), sums[0].noise)
+    return SizeEvidence(
+        rows=rows,
+        tables=(tables / scale[:, None, None, None]).astype(np.float16),
+        noise=(sums[0].noise / scale).astype(np.float32),
+        angles=np.arctan2(assessed.theta[rows, 1], assessed.theta[rows, 0]),
+        size_edges=size_levels(model)[1],
+        bands=bands,
+        radius=np.array(model.field.radius),
+        doubt=np.array(doubt),
+    )

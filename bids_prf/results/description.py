@@ -1,0 +1,60 @@
+"""The top-level files of the output folder."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from bids_prf import __version__
+from bids_prf.core.errors import OutputError, UsageError
+from bids_prf.inputs.bids.dataset import Dataset, made_by
+from bids_prf.io.bids_names import DESCRIPTION
+from bids_prf.io.files import json_text, write_atomically
+from bids_prf.io.text import read_json, read_text
+
+PROGRAM = "bids-prf"
+# Released BIDS has no name for fitted maps.
+_IGNORED = ("*_boldmap.*", "*_model-*", "*.html", "/group", "/logs", "export", "anat")
+
+
+def _is_input(target: Path, root: Path) -> bool:
+    """Say whether a folder lies in an input, and is no derivative of its own there."""
+    if not target.is_relative_to(root):
+        return False
+    inside = target.relative_to(root).parts
+    if root.name == "derivatives" and inside and not inside[0].startswith("sub-"):
+        return False
+    return not (len(inside) > 1 and inside[0] == "derivatives")
+
+
+def refuse_input_as_output(inputs: Sequence[Path], output: Path, work_dir: Path | None) -> None:
+    """Refuse to write into an input folder, other than under its derivatives/. The first input is BIDS_DIR."""
+    for option, path in (("OUTPUT_DIR", output), ("--work-dir", work_dir)):
+        if path is None:
+            continue
+        for root in map(Path.resolve, inputs):
+            if _is_input(path.resolve(), root):
+                raise UsageError(
+                    f"{option} {path} lies in the input {root}, which is never written to. "
+                    f"Choose a folder outside it, or {inputs[0] / 'derivatives' / PROGRAM}."
+                )
+
+
+def create_output(output: Path) -> None:
+    """Create the output folder, unless another program's dataset lies there."""
+    if (output / DESCRIPTION).exists() and (maker := made_by(output)) != PROGRAM:
+        raise OutputError(f"{output} already holds a dataset of {maker or 'another program'}. Choose another folder.")
+    try:
+        (output / "logs").mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise OutputError(f"OUTPUT_DIR {output} cannot be created ({error.strerror}). Choose another.") from None
+
+
+def describe_output(output: Path, dataset: Dataset) -> None:
+    """Write dataset_description.json and .bidsignore. What a user has added to them stays."""
+    before = read_json(output / DESCRIPTION) if (output / DESCRIPTION).exists() else {}
+    description = {"Name": "bids-prf: maps of the visual field", "BIDSVersion": "1.10.0", **before}
+    description["DatasetType"] = "derivative"
+    description["GeneratedBy"] = [{"Name": PROGRAM, "Version": __version__}]
+    description["DatasetLinks"] = before.get("DatasetLinks", {}) | {n: str(p) for n, p in dataset.links.items()}
+    write_atomically(output / DESCRIPTION, json_text(description))
+    ignored = read_text(output / ".bidsignore").splitlines() if (output / ".bidsignore").exists() else []
+    write_atomically(output / ".bidsignore", "\n".join(dict.fromkeys([*ignored, *_IGNORED])) + "\n")

@@ -1,0 +1,1 @@
+"""Matplotlib drawings that the reports and the Python API share."""

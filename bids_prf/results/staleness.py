@@ -1,0 +1,103 @@
+"""Which of a participant's results no longer follow from their inputs.
+
+Two things can show that: the inputs themselves, where they are at hand, and a newer result that was fitted from others.
+"""
+
+import contextlib
+import logging
+from pathlib import Path
+from typing import Any
+
+from bids_prf.core.errors import BidsPrfError
+from bids_prf.io.files import write_atomically, writing
+from bids_prf.io.output_names import file_stem, participant_manifests, stale_path
+from bids_prf.io.text import read_text
+from bids_prf.results.inputs import ENTRY, RUN, STIMULUS
+from bids_prf.results.reader import StoredFit
+
+log = logging.getLogger(__name__)
+
+
+def _against_the_dataset(fit: StoredFit, output: Path, root: Path) -> str | None:
+    missing = False
+    for item in fit.inputs:
+        if fit.owns(item.name):  # it held the maps of the fit that it replaced
+            continue
+        state = item.state(root)
+        if state == "changed":
+            return f"its {item} has changed since it was fitted"
+        if state == "missing":
+            if item.was_deleted(root):
+                return f"its {item} was deleted"
+            missing = True
+    marker = stale_path(output, fit.name)
+    return read_text(marker).strip() if missing and marker.exists() else None
+
+
+def _digests(fit: StoredFit, *roles: str) -> set[str | None]:
+    return {item.digest for item in fit.inputs if item.role in roles}
+
+
+def _stimulus_as_given(fit: StoredFit) -> tuple[Any, ...]:
+    return _digests(fit, ENTRY, STIMULUS), fit.metadata["Settings"].get("stimulus_radius")
+
+
+def _had_another_stimulus(first: StoredFit, second: StoredFit) -> bool:
+    """Say whether two results' stimuli were both given and read differently. Either alone has harmless causes."""
+    if not (first.metadata["StimulusRadius"] and second.metadata["StimulusRadius"]):
+        return False
+    as_read = [[run["StimulusDigest"] for run in fit.metadata["Runs"]] for fit in (first, second)]
+    return as_read[0] != as_read[1] and _stimulus_as_given(first) != _stimulus_as_given(second)
+
+
+def _against_a_newer(fit: StoredFit, newer: StoredFit) -> str | None:
+    then = {(item.file, item.part): item.digest for item in newer.inputs if item.digest}
+    for item in fit.inputs:
+        if item.digest is not None and then.get((item.file, item.part), item.digest) != item.digest:
+            return f"its {item} had changed by the time of the newer {newer.name}"
+    if file_stem(fit.fit_entities) != file_stem(newer.fit_entities):
+        return None
+    if fit.run_names != newer.run_names:
+        return f"the newer {newer.name} was fitted from other runs"
+    if None in _digests(fit, RUN) | _digests(newer, RUN):  # format 1 kept one digest of runs and stimuli
+        if fit.metadata["InputDigest"] != newer.metadata["InputDigest"]:
+            return f"the newer {newer.name} was fitted from other inputs"
+    elif _digests(fit, RUN) != _digests(newer, RUN):
+        return f"the newer {newer.name} was fitted from other data"
+    elif _had_another_stimulus(fit, newer):
+        return f"the newer {newer.name} was fitted with another stimulus"
+    return None
+
+
+def stale_results(output: Path, subject: str, desc: str | None, root: Path) -> dict[str, str]:
+    """Find a participant's stale results of one variant, and return the reasons by name. `root` is BIDS_DIR."""
+    fits = []
+    for fit in map(StoredFit, participant_manifests(output, subject)):
+        with contextlib.suppress(BidsPrfError):  # whoever opens a damaged result says so
+            if fit.entities.get("desc") == desc:
+                fits.append(fit)
+    stale: dict[str, str] = {}
+    current: list[StoredFit] = []
+    for fit in sorted(fits, key=lambda fit: fit.written, reverse=True):
+        reason = _against_the_dataset(fit, output, root)
+        for newer in current:
+            if reason is None and newer.written > fit.written:
+                reason = _against_a_newer(fit, newer)
+        if reason:
+            stale[fit.name] = reason
+        else:
+            current.append(fit)
+    return stale
+
+
+def mark_stale(output: Path, subject: str, desc: str | None, root: Path) -> None:
+    """Warn of a participant's stale results, and leave a marker that holds when the dataset is no longer at hand."""
+    stale = stale_results(output, subject, desc, root)
+    for name, reason in stale.items():
+        log.warning("%s is stale: %s. Fit it again, or delete its files.", name, reason)
+        write_atomically(stale_path(output, name), f"{reason}\n")
+    for fit in map(StoredFit, participant_manifests(output, subject)):
+        if fit.name not in stale and (marker := stale_path(output, fit.name)).exists():
+            with contextlib.suppress(BidsPrfError), writing(marker):
+                if fit.entities.get("desc") == desc:
+                    marker.unlink()

@@ -1,0 +1,122 @@
+"""Files as people save them."""
+
+import contextlib
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from bids_prf.core.errors import BidsPrfError
+from bids_prf.inputs.stimulus.entries import read_entries
+from bids_prf.io.hrf_file import read_hrf
+from bids_prf.io.tables import read_table
+from bids_prf.io.text import read_json
+from tests.support import literal
+
+TABLE = "onset\tduration\ttrial_type\n0.5\t2\tleft\n12.25\tn/a\tright\n-3\t1e-1\tn/a\n"
+SAVED = {
+    "clean": lambda text: text.encode(),
+    "bom-crlf": lambda text: text.replace("\n", "\r\n").encode("utf-8-sig"),
+    "utf16": lambda text: text.encode("utf-16"),
+    "old-mac": lambda text: text.replace("\n", "\r").encode(),
+    "commas": lambda text: text.replace("\t", ",").encode(),
+    "german": lambda text: ("sep=;\n" + text.replace("\t", ";").replace(".", ",")).encode(),
+    "decimal-comma": lambda text: text.replace(".", ",").encode(),
+    "spaces": lambda text: text.replace("\t", "   ").encode(),
+    "title": lambda text: ("Expérience 1, run 2\t\n\n" + text).encode("cp1252"),
+    "empty-rows": lambda text: text.replace("\n", "\n\t\n\n").encode(),
+    "quoted": lambda text: "".join('"' + line.replace("\t", '","') + '"\n' for line in text.splitlines()).encode(),
+    "upper": lambda text: (text.partition("\n")[0].upper() + "\n" + text.partition("\n")[2]).encode(),
+    "units": lambda text: text.replace("\n", "\n(s)\t\n" if "\t" in text else "\n[a.u.]\n", 1).encode(),
+    "trailing": lambda text: text.replace("\n", "\t\n").encode(),
+}
+
+
+@pytest.mark.parametrize("form", SAVED)
+@pytest.mark.parametrize("required", [(), ("onset",)])
+def test_a_table_reads_the_same(tmp_path, form, required):
+    (tmp_path / "t.tsv").write_bytes(SAVED[form](TABLE))
+    table = read_table(tmp_path / "t.tsv", required)
+    np.testing.assert_array_equal(
+        [table.numbers("onset"), table.numbers("duration")], [[0.5, 12.25, -3], [2, np.nan, 0.1]]
+    )
+    assert table.texts("trial_type") == ["left", "right", ""]
+
+
+@pytest.mark.parametrize("form", SAVED)
+@pytest.mark.parametrize("timed", [True, False])
+def test_an_hrf_reads_the_same(tmp_path, form, timed):
+    times = np.arange(0, 30, 1.5)
+    rows = [
+        (f"{time}\t" if timed else "") + f"{value:.6f}\n"
+        for time, value in zip(times, literal.spm(times, 1), strict=True)
+    ]
+    (tmp_path / "h.tsv").write_bytes(SAVED[form]("time\t" * timed + "value\n" + "".join(rows)))
+    hrf = read_hrf(tmp_path / "h.tsv", {1.5})
+    np.testing.assert_allclose(hrf.values, literal.spm(hrf.times, 1), atol=3e-3)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("onset\tduration\n1,250\t2\n800\t2\n", "decimals or thousands"),
+        ("onset\tduration\n1.250\t2\n0,5\t2\n", "decimals or thousands"),
+        ("onset\tduration\n(ms)\t(ms)\n500\t200\n", "must be in seconds"),
+        ("onset\tduration\n1 s\t2\n", "line 2: onset is '1 s'"),
+        ("onset,duration\n0,5,2\n", "line 2"),
+        ("start\tlength\n1\t2\n", "no header line with the columns onset"),
+        ("onset\tonset\n1\t2\n", "two different columns"),
+    ],
+)
+def test_an_ambiguous_table_names_the_cause(tmp_path, text, message):
+    (tmp_path / "t.tsv").write_text(text)
+    with pytest.raises(BidsPrfError, match=message):
+        read_table(tmp_path / "t.tsv", ["onset"]).numbers("onset")
+
+
+def test_json_and_toml_as_hands_write_them(tmp_path):
+    (tmp_path / "a.json").write_bytes('{\r\n "TR": 2, // seconds\r\n "Url": "a//b,}",\r\n}'.encode("utf-16"))
+    assert read_json(tmp_path / "a.json") == {"TR": 2, "Url": "a//b,}"}
+    (tmp_path / "a.toml").write_bytes(
+        '[Stimulus]\r\nAperture = "new\\bars.npy"\r\nFrame-Duration = "1.5"\r\n'.encode("utf-8-sig")
+    )
+    (entry,) = read_entries(tmp_path / "a.toml")
+    assert (entry.aperture, entry.frame_duration) == ("new/bars.npy", 1.5)
+    (tmp_path / "deep.json").write_text("[" * 100_000)
+    with pytest.raises(BidsPrfError, match="nested more than 50"):
+        read_json(tmp_path / "deep.json")
+
+
+WORDS = [
+    *"\t\n,;\"' =[]{}.#\\-1\0",
+    "onset",
+    "time",
+    "n/a",
+    "0.5",
+    "1e999",
+    "[[stimulus]]\n",
+    "radius",
+    "match",
+    "paradigm",
+]
+
+
+@settings(max_examples=300)
+@given(
+    st.binary(max_size=40) | st.lists(st.sampled_from(WORDS), max_size=30).map(lambda words: "".join(words).encode())
+)
+def test_readers_raise_nothing_but_messages(tmp_path_factory, content):
+    path = tmp_path_factory.getbasetemp() / "fuzzed.txt"
+    path.write_bytes(content)
+    for reader in (
+        read_json,
+        read_entries,
+        lambda p: read_hrf(p, {1.0}),
+        lambda p: read_table(p, ["onset"]).numbers("onset"),
+    ):
+        with contextlib.suppress(BidsPrfError):
+            assert reader(path) is not None
+    with contextlib.suppress(BidsPrfError):
+        table = read_table(path)
+        assert all(len(row) == len(table.names) for row in table.rows)

@@ -1,0 +1,115 @@
+"""Sizes at real noise: the pooled line, the HRF's share in it, and whitening."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from bids_prf import fit_prf
+from bids_prf.analyses.prf.api import array_runs
+from bids_prf.engine.hrf import named_hrf
+from bids_prf.prf.catalogue import field_for
+from bids_prf.prf.fitter import Fitter
+from bids_prf.prf.options import PrfOptions
+from bids_prf.prf.pooling.likelihood import DenseGrid, observe, size_levels
+from tests.support import hrfs, literal, realistic
+from tests.support.datasets import ENTRY, Dataset
+
+AT = np.array([1, 4, 7])
+
+
+def line_of(row):
+    return row["pooled_intercept"] + row["pooled_slope"] * AT
+
+
+def test_the_sum_over_positions_is_that_of_the_literal_likelihood():
+    experiment, truth = literal.Experiment(realistic.MOVIE), np.array([[2.3, -3.1, 1.2]])
+    data = literal.scanned(experiment.signals(truth), 0.25, 5)
+    runs = array_runs(data, realistic.MOVIE, 8, 1.5)
+    fitter = Fitter(field_for(runs, PrfOptions(drift_degree=2)), runs, named_hrf("spm"))
+    model = fitter.model("gaussian")
+    observed, _ = observe(fitter, model, np.array([0]), np.array([[2.3, -3.1, np.log(1.2)]]))
+    ours = DenseGrid(fitter, model, np.zeros(0)).sums(observed).by_size[0].sum(axis=1)
+    objective, steps, chosen = literal.Objective([experiment], 2), np.arange(-2, 2.01, 0.25), [3, 6, 8, 10]
+    theirs = np.array(
+        [
+            sum(
+                (1 - objective.r2((2.3 + x, y - 3.1, size), data)) ** -((len(data[0]) - 3) / 2)
+                for x in steps
+                for y in steps
+            )
+            for size in size_levels(model)[0][chosen]
+        ]
+    )
+    np.testing.assert_allclose(ours[chosen] / ours[chosen].sum(), theirs / theirs.sum(), rtol=0.05, atol=0.003)
+
+
+@pytest.mark.parametrize(("r2", "within"), [(0.1, 0.12), (0.5, 0.05)])
+def test_noise_does_not_bend_the_pooled_line_as_it_bends_least_squares(r2, within):
+    truth, pairs = realistic.patch(50, 101)
+    runs = realistic.runs_of(realistic.signals(truth), r2, 101, pairs=pairs)
+    silent = [1000 + 10 * realistic.noise(run.shape, seed) for seed, run in enumerate(runs)]
+    found = realistic.fit([np.vstack(parts) for parts in zip(runs, silent, strict=True)])
+    row = found.size_line()
+    np.testing.assert_allclose(line_of(row), 0.5 + 0.15 * AT, rtol=within)
+    assert row["pooled_slope_low"] < 0.15 < row["pooled_slope_high"] < row["pooled_slope_low"] + 0.07
+    if r2 == 0.1:
+        far = (found["r2"] > 0.1) & (np.abs(found["eccentricity"] - 7) < 0.7)
+        assert np.median(found["size"][far]) < 0.88 * 1.55
+    assert found.size_line(np.arange(len(truth), 2 * len(truth))) == {}
+
+
+@pytest.mark.parametrize("exponent", [0.35, None])
+def test_the_line_of_a_compressive_model(exponent):
+    truth, _ = realistic.patch(32, 102, 0.8, 0.2)
+    runs = realistic.runs_of(realistic.signals(truth, exponent=0.35), 0.3, 102)
+    row = realistic.fit(runs, model="css", exponent=exponent).size_line()
+    np.testing.assert_allclose(line_of(row), 0.8 + 0.2 * AT, rtol=0.07 if exponent else 0.15)
+    assert row["pooled_size_low"] < 1.6 < row["pooled_size_high"]
+
+
+def test_the_regions_table_has_each_hemispheres_line_and_the_share_at_a_bound(tmp_path, run):
+    left, right = realistic.patch(24, 103, 0.3, 0.1)[0], realistic.patch(24, 104, 0.6, 0.25)[0] * [-1, 1, 1]
+    data = Dataset(tmp_path, ENTRY, realistic.MOVIE)
+    for number, series in enumerate(realistic.runs_of(realistic.signals(np.vstack([left, right])), 0.2, 103)):
+        data.add(series, f"sub-01_task-retinotopy_run-{number}", "gifti")
+    run(*data.quick[:3], *data.quick[4:])
+    table = pd.read_csv(next(data.out.glob("sub-01/func/*_regions.tsv")), sep="\t").set_index("hemisphere")
+    for side, slope in (("L", 0.1), ("R", 0.25)):
+        assert table.pooled_slope_low[side] < slope < table.pooled_slope_high[side] < slope + 0.07
+    assert table.at_bound["L"] > 0.15 > table.at_bound["R"]
+    assert "sit at a bound" in (data.out / "sub-01.html").read_text()
+
+
+@pytest.mark.parametrize("name", hrfs.PUBLISHED)
+def test_no_published_hrf_leaks_into_size(name):
+    truth = literal.scattered(900, 105, reach=6.5)
+    truth[:, 2] = np.resize([0.5, 1, 2], len(truth))
+    found = realistic.fit(realistic.runs_of(realistic.signals(truth, hrfs.PUBLISHED[name]), 0.6, 105), hrf="fit")
+    np.testing.assert_allclose(np.median(found["size"].reshape(-1, 3), axis=0), [0.5, 1, 2], atol=0.1)
+    assert np.mean(np.abs(found["size"] - truth[:, 2]) < 1.96 * found.standard_errors["size"]) > 0.85
+
+
+def test_few_noisy_locations_leave_the_hrf_to_its_prior_and_the_line_says_so():
+    truth = literal.scattered(60, 106)
+    runs = realistic.runs_of(realistic.signals(truth), 0.25, 106, 1)
+    fitted, given = realistic.fit(runs, hrf="fit"), realistic.fit(runs)
+    assert "leans on a prior" in " ".join(fitted.warnings)
+    widths = [row["pooled_size_high"] - row["pooled_size_low"] for row in (fitted.size_line(), given.size_line())]
+    assert widths[0] > 1.2 * widths[1]
+
+
+def test_slow_noise_is_whitened_and_r2_keeps_its_meaning():
+    truth = literal.scattered(1500, 107)
+    runs = realistic.runs_of(realistic.signals(truth), 0.4, 107, autocorrelation=0.7)
+    plain, whitened = (realistic.fit(runs, whiten=how, size_line=False) for how in ("never", "auto"))
+    everywhere = np.ones(len(truth), bool)
+    assert realistic.errors(whitened, truth, everywhere)[0] < 0.9 * realistic.errors(plain, truth, everywhere)[0]
+    objective = literal.Objective([literal.Experiment(realistic.MOVIE)] * 2, 2)
+    for row in range(5):
+        best = objective.r2([whitened[name][row] for name in ("x", "y", "size")], [run[row] for run in runs])
+        assert best - 0.02 < whitened["r2"][row] < best + 0.003
+    assert 0.9 < np.mean(np.abs(whitened["x"] - truth[:, 0]) < 1.96 * whitened.standard_errors["x"]) < 0.98
+    noise = fit_prf(
+        1000 + literal.noise((3000, len(realistic.MOVIE)), 1, 0.7), realistic.MOVIE, hrf="spm", **realistic.OPTIONS
+    )
+    assert 0.02 < np.mean(noise["r2"] > noise.null_r2) < 0.08
