@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import bids_prf.prf.models
-from bids_prf.cli.config import resolve
 from bids_prf.cli.parser import build_parser, hyphenated
+from bids_prf.config import resolve
 from bids_prf.inputs.stimulus.entries import read_entries
 from tests.support import literal, options_page
 from tests.support.datasets import BARS, TRUTH, Dataset

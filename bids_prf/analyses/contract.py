@@ -18,11 +18,9 @@ if TYPE_CHECKING:
     from bids_prf.core.hrf import Hrf
     from bids_prf.core.result import Result, Table
     from bids_prf.inputs.stimulus.options import PhotographOptions
-    from bids_prf.io.geometry import Geometry
     from bids_prf.report.reporting import Reporting
-    from bids_prf.results.reader import StoredFit
     from bids_prf.results.result import FitResult
-    from bids_prf.results.summaries.regions import RegionPart
+    from bids_prf.results.summaries.regions import RegionPart, Scope, Summary
     from bids_prf.results.summaries.visual_field import FieldMaps
 
 Options = TypeVar("Options")
@@ -41,17 +39,11 @@ class Stages(Generic[Options]):
     # Gets what was prepared and the chunks' values, joined.
     finish: Callable[[FitInput, Options, Any, Any], list[Result]]
 
-    # Adds checks and warnings of its own to its results. The Python API runs this too.
-    review: Callable[[FitInput, Options, list[Result]], None] | None = None
-    # Adds tables to its results. It also gets the other analyses' reference results for the same runs.
-    # --reports-only runs these two again on stored results, whose runs have no series, frames or extras. So they take
-    # what they need from the results' maps and arrays.
-    summarise: Callable[[FitInput, Options, list[Result], list[Result]], None] | None = None
+    # Makes a result's tables by region, from what was stored of it. --reports-only runs it again.
+    summarise: Callable[[FitResult, Scope, Options], Summary] | None = None
     # Further inputs: the files that the cache must watch, and their content, which arrives as `FitInput.extras`.
     extra_files: Callable[[FitPlan, Options], list[Path]] | None = None
     read_extras: Callable[[FitPlan, Options], Any] | None = None
-    # Writes further files beside a result whose manifest has just been written.
-    export: Callable[[Path, Geometry, Result, Options], None] | None = None
     # One HRF from a participant's fits. The first analysis that has this serves all the others.
     estimate_hrf: Callable[[Sequence[FitInput], Options], Hrf] | None = None
 
@@ -75,7 +67,7 @@ class Headline:
 
     name: str
     description: str
-    read: Callable[[StoredFit], float | None]
+    read: Callable[[FitResult], float | None]
     averaged: bool = True  # whether the table `headlines` gives its mean over participants
 
 
@@ -90,7 +82,7 @@ class PooledTable:
     rivals: str | None = None  # one of `by` whose values compete in each region; the table SUFFIXlead tests the lead
     pairwise: bool = False  # in place of that, SUFFIXgain has each pair of rivals, and the table of tests tests them
     # Makes the table from a result's maps, for the group level's regions and threshold, in place of the stored one.
-    tabulate: Callable[[StoredFit, Sequence[RegionPart]], Table | None] | None = None
+    tabulate: Callable[[FitResult, Sequence[RegionPart]], Table | None] | None = None
 
 
 @dataclass(frozen=True)
@@ -120,14 +112,15 @@ class Analysis(Generic[Options]):
     # Checks its options together, and spells them alike. It also gets the datasets, from which no code may be run.
     complete: Callable[[Options, Sequence[Path]], Options] | None = None
     presets: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # as a config file would give them
-    # Which locations respond, unless --min-r2 is given. The group level asks it about stored results of any age too, so
-    # it may read only maps, metadata and tables. Without an answer, an R² of 0.1 counts.
+    # Which locations respond, unless --min-r2 is given. The group level asks it about stored results too, so
+    # it may read only maps, details and tables. Without an answer, an R² of 0.1 counts.
     criterion: Callable[[Result], Criterion | None] | None = None
 
     result_type: Callable[[], type[FitResult]] | None = None  # what `load_fit` returns, if its results can do more
 
     # Each region's visual field out to a radius, with `all` first. Without this, it is drawn from x, y and size.
-    visual_fields: Callable[[StoredFit, float], dict[str, FieldMaps]] | None = None
+    visual_fields: Callable[[FitResult, float], dict[str, FieldMaps]] | None = None
+    terms: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # by unit: its maps' and columns' plain names
     measures: tuple[Measure, ...] = ()
     headlines: tuple[Headline, ...] = ()
     pooled_tables: tuple[PooledTable, ...] = ()

@@ -22,7 +22,7 @@ class FitPlan:
     hemisphere: Array
     regions: Mapping[str, Array]
     dataset: Dataset
-    provenance: Mapping[str, Any] = field(default_factory=dict)  # replaces these keys of its sidecars
+    provenance: Mapping[str, Any] = field(default_factory=dict)  # replaces these fields of its `Provenance`
     brief: bool = False  # see FitInput
 
     @property

@@ -3,10 +3,13 @@
 import numpy as np
 
 from bids_prf.core.fit_input import FitInput
+from bids_prf.core.hrf import Hrf
 from bids_prf.core.result import Result
 from bids_prf.core.run import Run
 from bids_prf.core.stimulus import Stimulus
 from bids_prf.inputs.stimulus.preview import preview
+from bids_prf.results.record import HrfRecord
+from bids_prf.results.summaries.regions import with_regions
 
 _PREVIEW_FRAMES = 12
 _PREVIEW_STIMULI = 8
@@ -21,20 +24,12 @@ def _add_stimulus(result: Result, number: int, stimulus: Stimulus) -> None:
     result.arrays |= {f"{name}_frames": frames, f"{name}_showings": showings}
 
 
-def store_regions(result: Result, fit: FitInput) -> None:
-    """Put a fit's hemispheres and regions into a result's arrays, in place of any that it has."""
-    for number in range(len(result.arrays.get("region_names", ()))):
-        del result.arrays[f"region{number}"]
-    result.arrays["hemisphere"] = fit.hemisphere
-    result.arrays["region_names"] = np.array(list(fit.regions), str)
-    result.arrays.update({f"region{number}": members for number, members in enumerate(fit.regions.values())})
-
-
-def add_common_arrays(result: Result, fit: FitInput, with_hrf: bool) -> None:
+def add_common_arrays(result: Result, fit: FitInput, hrf: Hrf | None) -> None:
     """Add the hemispheres, the regions, the HRF and some frames of each stimulus."""
-    store_regions(result, fit)
-    if fit.hrf is not None and with_hrf:
-        result.arrays.setdefault("hrf", np.array([fit.hrf.times[::5], fit.hrf.values[::5]], np.float32))
+    result.arrays = with_regions(result.arrays, fit.regions, fit.hemisphere)
+    if hrf is not None:
+        result.arrays.setdefault("hrf", np.array([hrf.times[::5], hrf.values[::5]], np.float32))
+        result.details["HRF"] = HrfRecord(hrf.name, round(hrf.peak_time, 3)).as_json() | hrf.parameters
     first_with: dict[str, Run] = {}
     for run in fit.runs:
         if len(run.stimulus.frames):

@@ -1,25 +1,19 @@
-"""Run an analysis's stages. The graph and the Python API share this, so that they give the same results."""
+"""What comes before and after an analysis's own stages: weighing the runs, and judging the results."""
 
 import math
-import warnings
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from bids_prf.analyses.contract import Analysis
 from bids_prf.core.arrays import Array, batches
-from bids_prf.core.convert import converted
-from bids_prf.core.errors import BidsPrfWarning, DataError, UsageError
+from bids_prf.core.errors import DataError
 from bids_prf.core.fit_input import FitInput
-from bids_prf.core.nested import join_rows
-from bids_prf.core.options import Option, available_cores
-from bids_prf.core.parallel import on_cores
 from bids_prf.core.result import Result
 from bids_prf.core.survey import FitSurvey
+from bids_prf.core.verdict import Finding
 from bids_prf.engine.averaging import average_runs, averaging_warnings
 from bids_prf.engine.hrf import named_hrf
 from bids_prf.quality.checks import judge
@@ -40,32 +34,29 @@ def chunks(analysis: Analysis[Any], locations: int) -> list[slice]:
 
 
 def conclude(analysis: Analysis[Options], fit: FitInput, options: Options, prepared: Any, fitted: Any) -> list[Result]:
-    """Turn the joined chunks into results, with their criteria, checks and warnings."""
-    stages = analysis.stages()
-    results = stages.finish(fit, options, prepared, fitted)
+    """Turn the joined chunks into results, with their criteria, findings."""
+    results = analysis.stages().finish(fit, options, prepared, fitted)
     for result in results:
         result.criterion = analysis.own_criterion(result, fit.thresholds)
         if result.predictions is not None:
             result.predictions = as_acquired(result.predictions, fit)
-    if stages.review:
-        stages.review(fit, options, results)
     judge(fit, results, fit.hrf if analysis.default_hrf else None)
     for result in results:
-        result.warnings += _input_warnings(fit)
+        result.findings += _input_notes(fit)
         result.methods = (
             " ".join([*mending_methods(fit), *gaze_methods(fit.acquired), result.methods]) if result.methods else ""
         )
     return results
 
 
-def _input_warnings(fit: FitInput) -> list[str]:
-    notes = dict.fromkeys(note for run in fit.runs for note in run.stimulus.notes)
-    found = [note.removeprefix("warning: ") for note in notes if note.startswith("warning: ")]
+def _input_notes(fit: FitInput) -> Iterator[Finding]:
+    for doubt in dict.fromkeys(doubt for run in fit.runs for doubt in run.stimulus.doubts):
+        yield Finding("stimulus", "noted", doubt)
     if len({run.centred for run in fit.runs}) > 1:
-        found.append("Some runs are already centred and others are not, so their amplitudes may not compare.")
+        found = "Some runs are already centred and others are not, so their amplitudes may not compare."
+        yield Finding("runs", "noted", found)
     if fit.common.average_runs:
-        found += averaging_warnings(fit.acquired)
-    return found
+        yield from (Finding("averaging", "noted", found) for found in averaging_warnings(fit.acquired))
 
 
 def survey_of(fit: FitInput) -> FitSurvey | None:
@@ -73,7 +64,9 @@ def survey_of(fit: FitInput) -> FitSurvey | None:
     return survey_runs(fit.acquired, fit.hrf or named_hrf("spm"), fit.hemisphere, fit.common.doctor and not fit.brief)
 
 
-def arranged(analysis: Analysis[Options], fit: FitInput, options: Options, survey: FitSurvey | None) -> FitInput:
+def with_run_weights(
+    analysis: Analysis[Options], fit: FitInput, options: Options, survey: FitSurvey | None
+) -> FitInput:
     """Weight a fit's runs by a survey, leave out silent ones if the rest will do, and average repeats if asked."""
 
     def with_weights(weights: Array) -> FitInput:
@@ -90,29 +83,3 @@ def arranged(analysis: Analysis[Options], fit: FitInput, options: Options, surve
     except DataError:
         return with_weights(run_weights(survey, keep_silent=True))
     return chosen
-
-
-def run_analysis(
-    analysis: Analysis[Options], fit: FitInput, options: Options, cores: int | None = None
-) -> list[Result]:
-    """Run all stages in this process, with the chunks on threads. By default it uses every core."""
-    stages = analysis.stages()
-    stages.check(fit, options)
-    cores = cores or available_cores()
-    with threadpool_limits(1), on_cores(cores):
-        prepared = stages.prepare(fit, options)
-        with ThreadPoolExecutor(cores) as pool:
-            parts = pool.map(partial(stages.fit_chunk, fit, options, prepared), chunks(analysis, fit.n_locations))
-            fitted = join_rows(list(parts))
-        return conclude(analysis, fit, options, prepared, fitted)
-
-
-def warn_of(result: Result) -> None:
-    """Give a result's findings and warnings to the caller of a function of the Python API."""
-    for message in result.messages:
-        warnings.warn(message, BidsPrfWarning, stacklevel=3)
-
-
-def checked_cores(nprocs: Any, where: str) -> int | None:
-    """Check the `nprocs` that a function of the Python API was given."""
-    return cast(int | None, converted(nprocs, int | None, Option("", low=1), f"{where}: nprocs", UsageError))

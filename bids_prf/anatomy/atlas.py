@@ -12,6 +12,7 @@ from nibabel.affines import apply_affine
 
 from bids_prf.core.arrays import Array
 from bids_prf.core.errors import DataError, MissingInputError, UsageError, suggestion
+from bids_prf.core.options import flag
 from bids_prf.io.bids_names import DESCRIPTION
 from bids_prf.io.geometry import Geometry, Grayordinates, Part, Surface, Volume
 from bids_prf.io.images import hemi_in_name, is_cifti, read_values
@@ -193,11 +194,11 @@ def _merged(regions: dict[str, Array], numbers: Mapping[str, set[str]], requests
             known = [key for key in regions if key.lower() == member.lower()] or numbers.get(member)
             if not known:
                 raise UsageError(
-                    f"--atlas-labels {request}: the atlas has no {member!r}. {suggestion(member, regions)}"
+                    f"{flag('--atlas-labels', request)}: the atlas has no {member!r}. {suggestion(member, regions)}"
                 )
             parts += [regions[key] for key in known]
         if not name.strip() or not parts:
-            raise UsageError(f"--atlas-labels {request}: write NAME=LABEL or NAME=LABEL,LABEL.")
+            raise UsageError(f"{flag('--atlas-labels', request)}: write NAME=LABEL or NAME=LABEL,LABEL.")
         merged[name.strip()] = np.unique(np.concatenate(parts))
     return merged
 

@@ -17,6 +17,7 @@ from bids_prf.anatomy.templates import DENSITIES, FSAVERAGE_NAMES, family
 from bids_prf.core.arrays import Array
 from bids_prf.core.errors import DataError, UsageError
 from bids_prf.core.libraries import spatial
+from bids_prf.core.options import flag
 from bids_prf.io.geometry import Geometry, Grayordinates, Part, Surface, Volume, is_native
 from bids_prf.io.images import is_cifti
 
@@ -62,7 +63,7 @@ def atlas_files(patterns: Sequence[str], subject: str) -> list[tuple[Path, str |
         if name := public_name(pattern):
             files += [(Path(name), hemi) for hemi in "LR"]
         elif re.fullmatch(r"\w+", pattern):
-            raise UsageError(f"--atlas {pattern}: expected a file, or one of {known_names()}.")
+            raise UsageError(f"{flag('--atlas', pattern)}: expected a file, or one of {known_names()}.")
         else:
             files += atlas.expand(pattern, subject)
     return files

@@ -16,6 +16,7 @@ from bids_prf.anatomy.templates import between, family, read_mesh, template_mesh
 from bids_prf.core.arrays import Array
 from bids_prf.core.errors import BidsPrfError, MissingInputError
 from bids_prf.core.mesh import Mesh
+from bids_prf.core.options import flag
 from bids_prf.io.bids_names import DESCRIPTION
 from bids_prf.io.geometry import Volume
 from bids_prf.io.images import read_header
@@ -131,7 +132,7 @@ class Anatomy:
         raise MissingInputError(
             f"sub-{self.subject} has no {what}{f' of {size} vertices' if size else ''}: neither fMRIPrep's "
             f"anat/…_hemi-{hemi}_{endings[0]}.surf.gii nor FreeSurfer's surf/{hemi.lower()}h.{names[0]}. "
-            "Give --fs-subjects-dir, or use runs in a template space."
+            f"Give {flag('--fs-subjects-dir')}, or use runs in a template space."
         )
 
     def in_fslr(self, hemi: str, size: int) -> Mesh | None:
@@ -162,7 +163,7 @@ def find_anatomy(
 ) -> Anatomy:
     """Find FreeSurfer's folders beside `roots`, which are the dataset's folders as `Dataset.links` has them."""
     if fs_subjects_dir is not None and not fs_subjects_dir.is_dir():
-        raise MissingInputError(f"--fs-subjects-dir {fs_subjects_dir} is not a folder. Check the path.")
+        raise MissingInputError(f"{flag('--fs-subjects-dir', fs_subjects_dir)} is not a folder. Check the path.")
     roots = tuple(roots)
     usual = [root / name for root in roots for name in _FREESURFER_FOLDERS]
     return Anatomy(

@@ -8,6 +8,7 @@ import numpy as np
 from bids_prf.anatomy.templates import fslr_values, package_folder, shipped
 from bids_prf.core.arrays import Array
 from bids_prf.core.errors import MissingInputError
+from bids_prf.core.options import flag
 from bids_prf.io.text import reading
 
 _WANG = "V1v V1d V2v V2d V3v V3d hV4 VO1 VO2 PHC1 PHC2 TO2 TO1 LO2 LO1 V3B V3A IPS0 IPS1 IPS2 IPS3 IPS4 IPS5 SPL1 FEF"
@@ -45,7 +46,7 @@ def read_public(name: str, hemi: str, prefer_fslr: bool) -> tuple[str, Array, di
         names = (_WANG if name == "wang2015" else _BENSON).split()
     if path is None:
         raise MissingInputError(
-            f"--atlas {name} is read from neuropythy, which is optional because of its licence (AGPL). "
+            f"{flag('--atlas', name)} is read from neuropythy, which is optional because of its licence (AGPL). "
             "Install it: python -m pip install --no-deps neuropythy"
         )
     with reading(path, "an atlas"):

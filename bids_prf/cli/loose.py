@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from bids_prf.cli.main import exit_status, log, prepare_process, run_program, with_saved_edits
+from bids_prf.cli.main import exit_status, log, prepare_process, run_program, with_output_prepared
 from bids_prf.cli.parser import Parser, add_setting, add_shared_options, hyphenated
 from bids_prf.core.convert import build
 from bids_prf.core.errors import Failures, UsageError
@@ -44,7 +44,7 @@ def _absolute(names: Sequence[Any]) -> tuple[Path, ...]:
 
 def _fit(parsed: dict[str, Any]) -> Failures:
     from bids_prf.analyses import analysis_named
-    from bids_prf.cli.config import resolve
+    from bids_prf.config import resolve
     from bids_prf.inputs.loose.naming import DEFAULT_SUBJECT
     from bids_prf.inputs.loose.runs import enclosing_datasets, open_loose_runs
     from bids_prf.inputs.loose.stimuli import LooseStimulus
@@ -59,7 +59,7 @@ def _fit(parsed: dict[str, Any]) -> Failures:
     given = parsed | {"bids_dir": ".", "level": "participant"} | ({"aperture": apertures[0]} if apertures else {})
     settings = resolve(given, enclosing_datasets(paths))[0]
     log_to_terminal(settings.running.verbose)
-    settings = with_saved_edits(settings)
+    settings = with_output_prepared(settings)
     if settings.running.reports_only:
         from bids_prf.participant.reports_only import rebuild_reports
 
@@ -68,8 +68,8 @@ def _fit(parsed: dict[str, Any]) -> Failures:
     refuse_input_as_output(settings.datasets, settings.output_dir, settings.running.work_dir)
     if options.confounds_table and settings.preprocessing.confounds is None:
         log.warning("--confounds-table is given, but not --confounds, which says what columns to regress out.")
-    photographs = any(analysis_named(name).photographs for name in settings.analysis)
-    stimulus = LooseStimulus(settings.stimulus, apertures, photographs)
+    is_needed = not settings.analysis or any(analysis_named(name).stimuli for name in settings.analysis)
+    stimulus = LooseStimulus(settings.stimulus, apertures, "aperture" if is_needed else None)
     selected = open_loose_runs(paths, options, stimulus, settings.selection)
     return fit_participants(selected, replace(settings, bids_dir=stimulus.root))
 

@@ -41,10 +41,15 @@ def guarded(program: Callable[[], int]) -> int:
         return failure.exit_status
 
 
-def with_saved_edits(settings: Settings) -> Settings:
-    """Take the files of --atlas that the report's editor saved as edits, and not as an atlas."""
+def with_output_prepared(settings: Settings) -> Settings:
+    """Upgrade the output folder's markers, and take the files of --atlas that the report's editor saved as edits."""
     options = settings.anatomy
-    if not options.atlas or options.atlas_labels or settings.running.dry_run:
+    if settings.running.dry_run:
+        return settings
+    from bids_prf.results import upgrade
+
+    upgrade.failure_markers(settings.output_dir)
+    if not options.atlas or options.atlas_labels:
         return settings
     from bids_prf.anatomy.areas.edits import drop_saved_edits
 
@@ -55,7 +60,7 @@ def _run_level(settings: Settings, group: GroupOptions) -> Failures:
     from bids_prf.participant.run_log import log_to_terminal
 
     log_to_terminal(settings.running.verbose)
-    settings = with_saved_edits(settings)
+    settings = with_output_prepared(settings)
     if settings.level == "group":
         from bids_prf.group.level import run_group
 
@@ -94,7 +99,7 @@ def exit_status(failures: Failures) -> int:
 def _run(arguments: list[str]) -> int:
     parsed = vars(build_parser().parse_args(hyphenated(arguments)))
     prepare_process(parsed)
-    from bids_prf.cli.config import resolve
+    from bids_prf.config import resolve
 
     return exit_status(_run_level(*resolve(parsed)))
 

@@ -4,24 +4,24 @@ import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 
+import msgspec
 import numpy as np
 
 from bids_prf.core.arrays import Array
+from bids_prf.core.facts import Facts
 from bids_prf.core.fit_options import USUAL_MIN_R2, Thresholds
 
 OUTSIDE_FLAG = 8  # the bit of a `flags` map that marks a centre outside the stimulus
 FALSE_DISCOVERY_RATE = 0.05  # the customary level
 # The maps that --min-r2 can judge, in order of preference, and the power that turns each into an R².
 MEASURES_OF_FIT = {"r2": 1, "cvr2": 1, "coherence": 2, "r": 2}
-_PLACING = ("eccentricity", "angle", "flags")
 _SYMBOLS = {"r2": "R²", "f": "F"}
 
 
-@dataclass(frozen=True)
-class Criterion:
+class Criterion(Facts):
     """A location responds if this map reaches `least`. Of several values a location, one is enough."""
 
-    param: str
+    param: str = msgspec.field(name="Map")
     least: float
     reason: str = ""  # where the threshold comes from, as it reads in brackets
 
@@ -30,6 +30,13 @@ class Criterion:
         ends = dict.fromkeys(f"{value:.3g}" for value in (self.least, highest or self.least))
         text = f"{_SYMBOLS.get(self.param, self.param)} is at least {' to '.join(ends)}"
         return f"{text} ({self.reason})" if self.reason else text
+
+
+class NullThreshold(Facts):
+    """The R² that a share of pure noise exceeds."""
+
+    r2: float
+    false_positive_rate: float
 
 
 def discovery_criterion(param: str, values: Array, least_at: Callable[[Array], Array]) -> Criterion:
@@ -72,12 +79,6 @@ class Counting:
             if param in params:
                 return Criterion(param, least_r2 ** (1 / power))
         return None
-
-    def needs(self, params: Collection[str]) -> list[str]:
-        """Name those of a result's maps that the rule reads."""
-        if criterion := self.criterion(params):
-            return [criterion.param, *(param for param in _PLACING if param in params)]
-        return list(params)
 
     def describe_range(self) -> str:
         """Say where a position must lie."""

@@ -5,6 +5,8 @@ import errno
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
+from bids_prf.core.options import flag
+
 _DISK_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS)
 
 
@@ -78,7 +80,9 @@ def as_user_error(error: Exception, where: str) -> BidsPrfError:
             f"A write failed in {where} ({error.strerror}). Free some space, then run the same command again."
         )
     if isinstance(error, MemoryError):
-        return BidsPrfError(f"Out of memory in {where}. Lower --nprocs or use a --mask, then run the command again.")
+        return BidsPrfError(
+            f"Out of memory in {where}. Lower {flag('--nprocs')} or use a {flag('--mask')}, then run the command again."
+        )
     return BidsPrfError(f"Unexpected {type(error).__name__} in {where}: {error}. Please report it, with the log.")
 
 

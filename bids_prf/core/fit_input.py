@@ -5,8 +5,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
-import numpy as np
-
 from bids_prf.core.arrays import Array
 from bids_prf.core.counting import Counting
 from bids_prf.core.fit_options import FitOptions, Thresholds
@@ -15,8 +13,6 @@ from bids_prf.core.mesh import CortexMesh
 from bids_prf.core.result import Result
 from bids_prf.core.run import Run
 from bids_prf.core.survey import FitSurvey
-
-INHERITED = "PositionsFrom"  # a key of the metadata of a result whose positions are another's, and so no evidence
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,8 +45,6 @@ class FitInput:
     hemisphere: Array  # (locations,) LEFT, RIGHT or UNKNOWN
     hrf: Hrf | None = None  # the participant's, or the one asked for; None while inputs are being checked
     regions: Mapping[str, Array] = field(default_factory=dict)  # atlas label -> indices of its locations
-    structures: Mapping[str, Array] = field(default_factory=dict)  # the subcortical ones that the runs name; for tables
-    tabulates_all: bool = False  # the regions are the participant's areas, so tables keep their rows for `all` too
     area_finder: AreaFinder | None = None  # from the `finish` stage on, for surfaces whose mesh is at hand
     known: KnownMaps = KnownMaps()  # only for an analysis that builds on maps
     extras: Any = None  # what the analysis's own `read_extras` returned
@@ -76,12 +70,6 @@ class FitInput:
         return self.runs[0].series.shape[0]
 
     @property
-    def table_regions(self) -> Mapping[str, Array]:
-        """The regions that tables have rows for."""
-        everywhere = {"all": np.arange(len(self.hemisphere))} if self.tabulates_all or not self.regions else {}
-        return {**everywhere, **self.regions, **self.structures}
-
-    @property
     def radius(self) -> float:
         """Degrees from fixation to the farthest edge of any stimulus; infinite if there was none."""
         return max(run.stimulus.radius for run in self.runs) or math.inf
@@ -101,7 +89,3 @@ class FitInput:
     def counting(self, result: Result) -> Counting:
         """Return the rule for which locations of a result of this fit count."""
         return Counting(self.thresholds, self.radius, result.criterion)
-
-    def counted(self, result: Result) -> Array:
-        """Mark the locations of a result of this fit that count."""
-        return self.counting(result).counted(result.values)

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from bids_prf.core.arrays import Array
+from bids_prf.core.verdict import Finding
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,7 +17,7 @@ class Hrf:
     times: Array
     values: Array  # per second; unit area unless a preset scales it otherwise
     parameters: dict[str, float] = field(default_factory=dict)
-    warnings: tuple[str, ...] = ()
+    fault: Finding | None = None  # why it could not be fitted
     doubts: tuple["Hrf", ...] = ()  # of a fitted one: the same, one standard error off in each independent way
 
     @cached_property

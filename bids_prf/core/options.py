@@ -5,13 +5,19 @@ import nothing heavy, so that --help is quick.
 """
 
 import dataclasses
+import json
 import os
 import types
 import typing
 from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import cache, partial
 from typing import Any
+
+SHORT_KEYWORDS = {"--stimulus-radius": "radius", "--participant-label": "participant"}
+_in_python = ContextVar("in_python", default=False)
 
 
 @dataclass(frozen=True)
@@ -91,6 +97,34 @@ def declared_options(owner: type, table: str | None = None) -> Iterator[Declared
         if declared := member.metadata.get("option"):
             key = declared.key or (f"{table}.{member.name}" if table else member.name)
             yield DeclaredOption(key, member.name, hints[member.name], getattr(defaults, member.name), declared)
+
+
+@contextmanager
+def in_python() -> Iterator[None]:
+    """Within the block, messages name options as keywords."""
+    before = _in_python.set(True)
+    try:
+        yield
+    finally:
+        _in_python.reset(before)
+
+
+def is_in_python() -> bool:
+    """Say whether the user gives options as keywords."""
+    return _in_python.get()
+
+
+def flag(name: str, value: object = None) -> str:
+    """Write an option for a message, as its reader would give it: `--dummy-scans 3`, or `dummy_scans=3`.
+
+    `name` is its flag or, if it has none, its key, such as `prf.table_mb`.
+    """
+    if is_in_python():
+        keyword = SHORT_KEYWORDS.get(name) or name.lstrip("-").rpartition(".")[2].replace("-", "_")
+        return keyword if value is None else f"{keyword}={json.dumps(value, ensure_ascii=False, default=str)}"
+    if name.startswith("--"):
+        return name if value is None else f"{name} {value}"
+    return f"--set {name}" if value is None else f"--set {name}={value}"
 
 
 def available_cores() -> int:

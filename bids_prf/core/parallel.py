@@ -1,8 +1,7 @@
 """Threads for a step that would otherwise leave cores idle."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TypeVar
 
@@ -18,16 +17,6 @@ _cores: ContextVar[Callable[[], int]] = ContextVar("cores", default=lambda: 1)
 def lend_cores(count: Callable[[], int]) -> None:
     """Let this thread's work use as many cores as `count` gives at the time."""
     _cores.set(count)
-
-
-@contextmanager
-def on_cores(count: int) -> Iterator[None]:
-    """Lend some cores for a while."""
-    before = _cores.set(lambda: count)
-    try:
-        yield
-    finally:
-        _cores.reset(before)
 
 
 def side_by_side(function: Callable[[Item], Value], items: Iterable[Item]) -> list[Value]:

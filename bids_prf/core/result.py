@@ -4,16 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple, TypeVar
 
 from bids_prf.core.arrays import Array, Arrays
 from bids_prf.core.counting import Criterion
+from bids_prf.core.facts import Facts
 from bids_prf.core.libraries import pd
-from bids_prf.core.verdict import Check, Verdict, verdict_of
+from bids_prf.core.verdict import Finding
 
 # angle: degrees with period 360; orientation: degrees with period 180; label: codes that are never averaged.
 Kind = Literal["linear", "angle", "orientation", "label"]
 Row = dict[str, Any]
+OwnFacts = TypeVar("OwnFacts", bound=Facts)
 
 
 def strongest(values: Array) -> Array:
@@ -55,6 +57,19 @@ class Table:
         return list(self.frame.to_dict("records"))
 
 
+class MapKey(NamedTuple):
+    """What tells one map of a result from another."""
+
+    param: str
+    half: str | None = None
+    stat: str | None = None
+
+    @property
+    def entities(self) -> dict[str, str]:
+        """Its part of a file's name."""
+        return {key: label for key, label in self._asdict().items() if label}
+
+
 @dataclass(eq=False)
 class Result:
     """One model's outcome for one fit."""
@@ -68,15 +83,15 @@ class Result:
     tables: dict[str, Table] = field(default_factory=dict)  # by file suffix
     arrays: Arrays = field(default_factory=dict)  # kept in one .npz; numbers and text only
     predictions: Array | None = None  # (locations, volumes of all runs)
-    metadata: dict[str, Any] = field(default_factory=dict)  # JSON values under CamelCase keys
-    checks: list[Check] = field(default_factory=list)  # they decide the verdict
-    warnings: list[str] = field(default_factory=list)  # further things to know; they leave the verdict alone
+    details: dict[str, Any] = field(default_factory=dict)  # the analysis's own `Facts`, as JSON
+    findings: list[Finding] = field(default_factory=list)
     summary: str = ""  # its main figure in a few words, for the top of the report
     methods: str = ""  # sentences on what was really run
     references: list[str] = field(default_factory=list)
     criterion: Criterion | None = None  # which locations respond, unless --min-r2 was given
     is_reference: bool = False  # other analyses of the same runs compare their positions with this one's
     mirrored: str | None = None  # x or y, if the model cannot tell that coordinate from its negative
+    positions_from: str | None = None  # the result whose positions it took, which are then no evidence
 
     @property
     def values(self) -> Arrays:
@@ -84,11 +99,24 @@ class Result:
         return {name: item.values for name, item in self.maps.items()}
 
     @property
-    def verdict(self) -> Verdict:
-        """How far it can be trusted."""
-        return verdict_of(self.checks)
+    def all_maps(self) -> dict[MapKey, Map]:
+        """Its maps, errors, intervals and halves together."""
+        found = {MapKey(name): item for name, item in self.maps.items()}
+        found |= {MapKey(name, stat="se"): item for name, item in self.errors.items()}
+        for name, (low, high) in self.intervals.items():
+            found |= {MapKey(name, stat="low"): low, MapKey(name, stat="high"): high}
+        for half, maps in self.halves.items():
+            found |= {MapKey(name, half): item for name, item in maps.items()}
+        return found
 
-    @property
-    def messages(self) -> list[str]:
-        """All that the user should read: the findings of its checks, then its warnings."""
-        return list(dict.fromkeys([check.message for check in self.checks if check.is_finding] + self.warnings))
+    def note(self, name: str, found: str, fix: str = "") -> None:
+        """Add something that the user should know, and that leaves the verdict alone."""
+        self.findings.append(Finding(name, "noted", found, fix))
+
+    def add(self, facts: Facts) -> None:
+        """Add to its details."""
+        self.details |= facts.as_json()
+
+    def facts(self, kind: type[OwnFacts]) -> OwnFacts:
+        """Read some of its details."""
+        return kind.read(self.details, self.model)

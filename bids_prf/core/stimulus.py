@@ -1,7 +1,8 @@
 """The one stimulus type. Coordinates are those of docs/coordinates.md."""
 
 import hashlib
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -71,13 +72,13 @@ class Stimulus:
     regions: tuple[Sector, ...] = ()
     events: tuple[Event, ...] = ()
     notes: tuple[str, ...] = ()  # how it was read, for the log and the report
-    # How its entry of the stimulus file was applied, so that a fix can be given as a line of that entry.
+    doubts: tuple[str, ...] = ()  # about that, for the result's warnings
+    # How its entry of the stimulus file was applied, so that a fix can be given as keys of that entry.
     onset: float = 0.0  # seconds
     speed: float = 1.0
-    mirror_lines: tuple[str, str] = ("", "")  # what would mirror it left-right, and top-bottom
-    transpose_line: str = ""  # what would swap its x and y; empty if nothing does
+    flips: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # the keys for `mirrored`, `transposed`, …
     margin: float = 0.0  # degrees by which the frames reach past the screen, to hold it wherever the eye moved it
-    from_options: bool = False  # --aperture gave it, so such a line is given as an option
+    from_options: bool = False  # --aperture gave it, so such keys are given as options
 
     @property
     def x(self) -> Array:

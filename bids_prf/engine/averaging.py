@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bids_prf.core.arrays import Array
+from bids_prf.core.options import flag
 from bids_prf.core.run import Run
 from bids_prf.engine.scaling import load_block
 
@@ -80,7 +81,7 @@ def averaging_warnings(runs: Sequence[Run]) -> list[str]:
     """Say where averaging does less than the user may expect."""
     groups = [[runs[number] for number in group] for group in repeats(runs)]
     if len(groups) == len(runs) > 1:
-        return ["--average-runs averaged nothing: no two runs have the same stimulus, onset and TR."]
+        return [f"{flag('--average-runs')} averaged nothing: no two runs have the same stimulus, onset and TR."]
     found = []
     for group in groups:
         lengths = [len(run.keep) for run in group]

@@ -37,7 +37,7 @@ from bids_prf.io.files import writing
 from bids_prf.io.geometry import Cortex
 from bids_prf.io.work_files import save_value
 from bids_prf.pipeline.graph import Output
-from bids_prf.results.reader import StoredFit
+from bids_prf.results.result import FitResult
 from bids_prf.results.summaries import field_use
 from bids_prf.results.summaries.regions import RegionPart
 from bids_prf.results.writer import write_map
@@ -97,16 +97,16 @@ class _Hemisphere(NamedTuple):
     filled: FilledMap  # of all that respond, so that those beyond the stimulus are not taken for holes
 
 
-def _sheets(plan: GroupPlan, member: StoredFit, person: Contribution, whole: MemberMaps) -> list[_Hemisphere]:
+def _sheets(plan: GroupPlan, member: FitResult, person: Contribution, whole: MemberMaps) -> list[_Hemisphere]:
     """Lay each hemisphere's map out on its mesh, and add each location's area and field sign to its `values`."""
     values, passes = whole.values, whole.counted
     if "x" not in values:
         return []
     sheets = []
     anatomy = anatomy_of(member, plan.anatomy)
-    for cortex in member.whole_geometry.cortices():
+    for cortex in member.store.whole_geometry.cortices():
         try:
-            mesh, person.own_surface = midthickness(member.space, cortex.hemi, cortex.size, anatomy)
+            mesh, person.own_surface = midthickness(member.entities.space, cortex.hemi, cortex.size, anatomy)
         except MissingInputError as error:
             person.notes.append(f"No field sign, magnification or proposed areas. {error}")
             return []
@@ -177,7 +177,7 @@ def _add_whole_regions(person: Contribution, whole: WholeRegions, regions: Regio
             row |= sizes[row["region"], row["hemisphere"]][row["eccentricity"]]
 
 
-def _add_declared(person: Contribution, member: StoredFit, parts: Sequence[RegionPart]) -> None:
+def _add_declared(person: Contribution, member: FitResult, parts: Sequence[RegionPart]) -> None:
     """Add the tables and headlines that the result's analysis declares."""
     analysis = analysis_of(member.entities["model"])
     for pooled in analysis.pooled_tables:
@@ -186,16 +186,16 @@ def _add_declared(person: Contribution, member: StoredFit, parts: Sequence[Regio
         if pooled.needs and not table.metadata.get(pooled.needs[0]):
             why = pooled.needs[1]
             person.notes.append(
-                f"{member.participant} is left out of the table {pooled.suffix}: {why}. Fit them again."
+                f"{member.entities.participant} is left out of the table {pooled.suffix}: {why}. Fit them again."
             )
         else:
-            person.pooled[pooled.suffix] = table.frame.assign(participant_id=member.participant)
+            person.pooled[pooled.suffix] = table.frame.assign(participant_id=member.entities.participant)
     for headline in analysis.headlines:
         if (value := headline.read(member)) is not None:
             person.overall[headline.name] = value
 
 
-def _contribute(plan: GroupPlan, cohort: Cohort, member: StoredFit, batch: Batch, folder: Path) -> Contribution:
+def _contribute(plan: GroupPlan, cohort: Cohort, member: FitResult, batch: Batch, folder: Path) -> Contribution:
     """Read a participant, add their maps to the batch's sums, and return the rest."""
     thresholds, sums, edges = plan.settings.thresholds, batch.sums, batch.edges
     anatomy = anatomy_of(member, plan.anatomy)
@@ -203,20 +203,20 @@ def _contribute(plan: GroupPlan, cohort: Cohort, member: StoredFit, batch: Batch
     halves = [
         read_member(member, thresholds, half, whole.rule)
         for half in "12"
-        if any(key.half == half for key in member.all_files)
+        if any(key.half == half for key in member.store.files)
     ]
     maps, values, passes = whole.maps, whole.values, whole.counted
     regions = given_regions(member, plan.settings.anatomy, anatomy)
-    matrix = transfer(member.whole_geometry, member.space, cohort.geometry, cohort.space, anatomy)
+    matrix = transfer(member.store.whole_geometry, member.entities.space, cohort.geometry, cohort.space, anatomy)
 
-    person = Contribution(member.participant, Output(folder), whole.rule.criterion(values))
+    person = Contribution(member.entities.participant, Output(folder), whole.rule.criterion(values))
     output = plan.settings.output_dir
     if sheets := _sheets(plan, member, person, whole):
         maps["fieldsign"] = Map(values["fieldsign"], "", FIELD_SIGN)
-        with writing(own_folder := output / "group" / member.participant):
+        with writing(own_folder := output / "group" / member.entities.participant):
             own_folder.mkdir(parents=True, exist_ok=True)
             write_map(
-                own_folder, member.entities | {"param": "fieldsign"}, member.whole_geometry, maps["fieldsign"], {}
+                own_folder, member.entities | {"param": "fieldsign"}, member.store.whole_geometry, maps["fieldsign"], {}
             )
     areas = OwnAreas({}, {}, {}, [])
     if plan.settings.anatomy.areas:
@@ -272,11 +272,11 @@ def read_members(plan: GroupPlan, folder: Path, first: int) -> Batch:
     batch = Batch(Sums(len(cohort.geometry.locations)), [], {}, edges)
     for member in cohort.members[first : first + BATCH]:
         try:
-            person = _contribute(plan, cohort, member, batch, folder / member.participant)
+            person = _contribute(plan, cohort, member, batch, folder / member.entities.participant)
         except (DataError, MissingInputError) as error:
-            batch.left_out[member.participant] = error
+            batch.left_out[member.entities.participant] = error
             continue
-        who = {"participant_id": member.participant, "group": plan.groups.get(member.subject, "")}
+        who = {"participant_id": member.entities.participant, "group": plan.groups.get(member.entities.subject, "")}
         person.overall = who | {"verdict": verdict_of_member(member)} | person.overall
         person.rows = [who | row for row in person.rows]
         person.curves = [who | row for row in person.curves]

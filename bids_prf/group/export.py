@@ -11,8 +11,9 @@ from bids_prf.group.labels import given_regions
 from bids_prf.group.members import read_member
 from bids_prf.group.plan import GroupPlan
 from bids_prf.results.export import locations_path, write_locations
+from bids_prf.results.folder import open_fit
 from bids_prf.results.frame import hemisphere_letters, location_table, region_names
-from bids_prf.results.reader import StoredFit
+from bids_prf.results.result import FitResult
 
 _OF_THE_GROUP = {
     "group": "The participant's group, by --group-by.",
@@ -21,9 +22,9 @@ _OF_THE_GROUP = {
 }
 
 
-def _member_table(member: StoredFit, plan: GroupPlan) -> Table:
+def _member_table(member: FitResult, plan: GroupPlan) -> Table:
     """Tabulate a participant's result in their own space, by the group's regions and thresholds."""
-    own = member.unread()  # a member keeps the maps that it has read
+    own = FitResult(member.store)  # a member keeps the maps that it has read
     anatomy, locations = anatomy_of(own, plan.anatomy), own.geometry.locations
     table = location_table(own, anatomy)
     changes = {"verdict": own.verdict, "counts": read_member(own, plan.settings.thresholds).counted[locations]}
@@ -32,7 +33,7 @@ def _member_table(member: StoredFit, plan: GroupPlan) -> Table:
         changes["area"] = region_names(regions.members, own.geometry.size)[locations]
         changes["hemisphere"] = hemisphere_letters(regions.hemisphere[locations])
     if plan.groups:
-        changes["group"] = np.full(len(locations), plan.groups.get(own.subject), object)
+        changes["group"] = np.full(len(locations), plan.groups.get(own.entities.subject), object)
     return replace(
         table,
         frame=table.frame.assign(**changes),
@@ -43,10 +44,12 @@ def _member_table(member: StoredFit, plan: GroupPlan) -> Table:
 def export_cohort(plan: GroupPlan, cohort: Cohort) -> None:
     """Write the table of the participants whom a cohort's result drew on."""
     manifest = manifest_path(plan.settings.output_dir, cohort.entities)
-    used = StoredFit(manifest).metadata["Participants"]
-    members = [member for member in cohort.members if member.participant in used]
+    used = open_fit(manifest).record.participants or []
+    members = [member for member in cohort.members if member.entities.participant in used]
     columns: dict[str, str] = {}
-    for member in {(tuple(member.all_files), member.space, member.is_ours): member for member in members}.values():
+    for member in {
+        (tuple(member.store.files), member.entities.space, member.store.is_ours): member for member in members
+    }.values():
         columns |= _member_table(member, plan).columns
     frames = (_member_table(member, plan).frame for member in members)
     write_locations(locations_path(manifest), frames, columns, {"Participants": used})

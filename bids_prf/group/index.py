@@ -1,16 +1,22 @@
 """The list of what the last group run wrote, from which its report is made; and the tables that span its fits."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+
+import msgspec
 
 from bids_prf.core.errors import MissingInputError
+from bids_prf.core.facts import Facts
 from bids_prf.core.libraries import pd
 from bids_prf.core.result import Table
 from bids_prf.io.files import json_text, write_atomically, write_table
 from bids_prf.io.output_names import FORMAT_VERSION, MANIFEST, file_stem
 from bids_prf.io.text import read_json
-from bids_prf.results.reader import StoredFit
+from bids_prf.results import upgrade
+from bids_prf.results.folder import open_fit
+
+log = logging.getLogger(__name__)
 
 _FIT_COLUMNS = {
     "fit": "The task, or the fit label, with whatever else it was split by.",
@@ -39,7 +45,7 @@ def write_tidy_table(output: Path, desc: str | None, cohorts: Sequence[Mapping[s
     """Write one table of every participant's regions, in all the group's fits."""
     frames, columns = [], {"participant_id": "The participant.", **_FIT_COLUMNS}
     for entities in cohorts:
-        if table := StoredFit(manifest_path(output, entities)).table("regions"):
+        if table := open_fit(manifest_path(output, entities)).table("regions"):
             split = file_stem({key: entities.get(key) for key in ("acq", "ce", "rec", "dir", "run")})
             fit = "_".join(filter(None, [entities.get("task"), split]))
             where = {"session": entities.get("ses"), "space": entities.get("space"), "model": entities["model"]}
@@ -48,13 +54,47 @@ def write_tidy_table(output: Path, desc: str | None, cohorts: Sequence[Mapping[s
     write_table(group_file(output, "regions.tsv", desc), Table.of(pd.concat(frames) if frames else [], columns))
 
 
-def write_index(output: Path, desc: str | None, content: Mapping[str, Any]) -> None:
+class Notice(Facts):
+    """Something that the group level warns of. With `participants`, it says why they are left out."""
+
+    text: str
+    result: str = ""  # the name of the one that it is about
+    participants: list[str] = msgspec.field(default_factory=list)
+    lacks_maps: bool = False
+
+    def worded(self, result: str | None = None) -> str:
+        """Put it into a sentence, with its result's name or with other words for that."""
+        result, who = self.result if result is None else result, ", ".join(self.participants)
+        if self.lacks_maps:
+            return f"Left out of {result}, for lack of maps: {who}."
+        return f"{who} is left out of {result}: {self.text}" if who else f"{result} {self.text}".strip()
+
+    def warn(self) -> None:
+        """Log it, so that it also reaches the index."""
+        log.warning("%s", self.worded(), extra={"fact": self})
+
+
+class GroupIndex(Facts):
+    """What the last group run made."""
+
+    fits: list[dict[str, str]]  # the entities of each
+    comparisons: list[str]
+    notices: list[Notice]
+    digests: dict[str, str] = msgspec.field(default_factory=dict)  # of the manifests that it drew on, by name
+
+
+def write_index(output: Path, desc: str | None, index: GroupIndex) -> None:
     """Write the list of what this group run made."""
-    write_atomically(group_file(output, "index.json", desc), json_text({"FormatVersion": FORMAT_VERSION, **content}))
+    content = {
+        "FormatVersion": FORMAT_VERSION,
+        **index.as_json(),
+        "Warnings": [each.worded() for each in index.notices],
+    }
+    write_atomically(group_file(output, "index.json", desc), json_text(content))
 
 
-def read_index(output: Path, desc: str | None) -> dict[str, Any]:
+def read_index(output: Path, desc: str | None) -> GroupIndex:
     """Read the list of what the last group run made."""
     if not (path := group_file(output, "index.json", desc)).exists():
         raise MissingInputError(f"{path} does not exist. Run the group level first, with the same --desc.")
-    return read_json(path)
+    return GroupIndex.read(upgrade.group_index(read_json(path)), path)

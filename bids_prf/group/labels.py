@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from bids_prf.anatomy.areas.stored import RECORD_KEY
 from bids_prf.anatomy.atlas_spaces import read_regions
 from bids_prf.anatomy.meshes import Anatomy
 from bids_prf.anatomy.options import AnatomyOptions
@@ -16,8 +15,8 @@ from bids_prf.io.files import write_atomically, write_frame, writing
 from bids_prf.io.geometry import Geometry, Volume, write_values
 from bids_prf.io.label_files import gifti_labels
 from bids_prf.io.output_names import file_stem
-from bids_prf.results.reader import StoredFit, stored_regions
-from bids_prf.results.summaries.regions import RegionPart, region_parts
+from bids_prf.results.result import FitResult
+from bids_prf.results.summaries.regions import RegionPart, region_parts, stored_regions
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,21 +34,23 @@ class Regions:
         return region_parts(regions, self.hemisphere, counted)
 
 
-def given_regions(member: StoredFit, options: AnatomyOptions, anatomy: Anatomy) -> Regions:
+def given_regions(member: FitResult, options: AnatomyOptions, anatomy: Anatomy) -> Regions:
     """Take the regions of --atlas, the participant's own files first; else those of the participant level's."""
-    geometry = member.whole_geometry
+    geometry = member.store.whole_geometry
     own = options.own_atlases
-    hemisphere, structures = geometry.hemisphere(member.space), geometry.structures()
+    hemisphere, structures = geometry.hemisphere(member.entities.space), geometry.structures()
     if options.atlas:
-        found, sides = read_regions(own or options.atlas, geometry, member.space, anatomy, options.atlas_labels)
+        found, sides = read_regions(
+            own or options.atlas, geometry, member.entities.space, anatomy, options.atlas_labels
+        )
         return Regions(
             found, np.where(sides != 0, sides, hemisphere), "own labels" if own else "shared atlas", structures
         )
-    arrays = member.read_arrays("region", "locations", "hemisphere")
-    if (stored := stored_regions(arrays)) and RECORD_KEY not in member.metadata:
+    arrays = member.store.read_arrays("region", "locations", "hemisphere")
+    if (stored := stored_regions(arrays)) and not member.record.areas:
         locations = arrays["locations"]
         hemisphere[locations] = arrays["hemisphere"]
-        individual = "{sub" in str(member.metadata["Settings"].get("atlas"))
+        individual = "{sub" in str(member.record.settings.get("atlas"))
         found = {name: locations[rows] for name, rows in stored.items()}
         return Regions(found, hemisphere, "own labels" if individual else "shared atlas", structures)
     return Regions({}, hemisphere, "none", structures)

@@ -20,7 +20,15 @@ from bids_prf.group.average.plan import PoolPlan, plan_pools
 from bids_prf.group.cohorts import Cohort
 from bids_prf.group.contributions import read_members
 from bids_prf.group.export import export_cohort
-from bids_prf.group.index import comparison_path, group_file, manifest_path, write_index, write_tidy_table
+from bids_prf.group.index import (
+    GroupIndex,
+    Notice,
+    comparison_path,
+    group_file,
+    manifest_path,
+    write_index,
+    write_tidy_table,
+)
 from bids_prf.group.options import GroupOptions
 from bids_prf.group.plan import GroupPlan, plan_group
 from bids_prf.group.results import write_cohort
@@ -41,7 +49,7 @@ from bids_prf.pipeline.workspace import Workspace
 from bids_prf.results.description import describe_output, refuse_input_as_output
 from bids_prf.results.export import TABLE
 from bids_prf.results.logged import logged_configs
-from bids_prf.results.reader import StoredFit
+from bids_prf.results.result import FitResult
 from bids_prf.settings import Settings, all_options, config_by_key, given_options, result_settings, spelled
 
 log = logging.getLogger(__name__)
@@ -57,15 +65,21 @@ class Job(NamedTuple):
     build: Callable[[Path], Graph[Any]]  # from its work folder
 
 
-def _key(plan: GroupPlan, members: Sequence[StoredFit]) -> str:
-    files = [path for member in members for paths in member.all_files.values() for path in paths]
+def _key(plan: GroupPlan, members: Sequence[FitResult]) -> str:
+    files = [path for member in members for paths in member.store.files.values() for path in paths]
     for member in members:
         files.append(member.path)
-        files += (plan.settings.output_dir / "group" / member.participant).glob("*.label.gii")
-        for folder in ("", f"{member.participant}/", f"{member.participant}/**/anat/"):  # where edits may lie
-            files += sorted(plan.settings.output_dir.glob(f"{folder}{member.participant}_*desc-areas_dseg*.gii"))
+        files += (plan.settings.output_dir / "group" / member.entities.participant).glob("*.label.gii")
+        for folder in (
+            "",
+            f"{member.entities.participant}/",
+            f"{member.entities.participant}/**/anat/",
+        ):  # where edits may lie
+            files += sorted(
+                plan.settings.output_dir.glob(f"{folder}{member.entities.participant}_*desc-areas_dseg*.gii")
+            )
         with contextlib.suppress(BidsPrfError):  # the node says who is left out
-            files += [path for path, _ in atlas_files(plan.settings.anatomy.atlas, member.subject)]
+            files += [path for path, _ in atlas_files(plan.settings.anatomy.atlas, member.entities.subject)]
     chosen = (
         result_settings(plan.settings),
         plan.settings.running.stack_maps,
@@ -84,7 +98,9 @@ def _for_a_graph(plan: GroupPlan) -> GroupPlan:
 def _cohort_graph(plan: GroupPlan, cohort: Cohort, folder: Path) -> Graph[GroupPlan]:
     graph = Graph(folder, replace(_for_a_graph(plan), cohorts=(cohort,), pairings=()), cohort.name)
     first = cohort.members[0]
-    memory = 400 + (first.whole_geometry.size + 5 * len(cohort.geometry.locations)) * len(first.all_files) * 2e-5
+    memory = (
+        400 + (first.store.whole_geometry.size + 5 * len(cohort.geometry.locations)) * len(first.store.files) * 2e-5
+    )
     batches = [
         graph.step(f"participants_from_{start + 1}", read_members, memory)(first=start)
         for start in range(0, len(cohort.members), contributions.BATCH)
@@ -148,11 +164,11 @@ def _run(jobs: Sequence[Job], settings: Settings, workers: GuardedPool) -> Failu
 def _describe(plan: GroupPlan, pools: Pools) -> Iterator[str]:
     for cohort in plan.cohorts:
         yield f"Group {cohort.name}: {len(cohort.members)} participants, on {cohort.geometry}"
-        yield from (f"  {member.participant}: {member.main_files[0]}" for member in cohort.members)
+        yield from (f"  {member.entities.participant}: {member.store.main_files[0]}" for member in cohort.members)
     for label, (pool, _) in pools.items():
         yield f"Average participant {label}, and two halves: {len(pool.fits[0].runs)} runs each"
     for pairing in plan.pairings:
-        yield f"Comparison {pairing.name}: {', '.join(first.participant for first, _ in pairing.pairs)}"
+        yield f"Comparison {pairing.name}: {', '.join(first.entities.participant for first, _ in pairing.pairs)}"
 
 
 def _open_output(settings: Settings, options: GroupOptions) -> None:
@@ -166,21 +182,21 @@ def _open_output(settings: Settings, options: GroupOptions) -> None:
         describe_output(settings.output_dir, Dataset(settings.bids_dir, settings.bids_dir, None))
 
 
-def _write_lists(plan: GroupPlan, done: Sequence[Cohort], failures: Failures, warnings: Sequence[str]) -> None:
+def _write_lists(plan: GroupPlan, done: Sequence[Cohort], failures: Failures, notices: Sequence[Notice]) -> None:
     """Write the list of the participants' verdicts, and the index of what this run made."""
     output, desc = plan.settings.output_dir, plan.settings.desc
     compared = [pairing.name for pairing in plan.pairings if pairing.name not in failures]
     sidecars = [manifest_path(output, cohort.entities) for cohort in done]
     sidecars += [sidecar_of(comparison_path(output, name, "differences")) for name in compared]
-    used = {name for sidecar in sidecars for name in outdated.sources_of(read_json(sidecar))}
+    used = {name for sidecar in sidecars for name in outdated.sources_of(read_json(sidecar).get("Sources", ()))}
     write_table(group_file(output, "verdicts.tsv", desc), verdict_table(plan.selected, used))
-    drawn_on = [member for member in plan.selected if member.name in used and member.is_ours]
-    index = {
-        "Fits": [dict(cohort.entities) for cohort in done],
-        "Comparisons": compared,
-        "Warnings": [f"{label} failed: {error}" for label, error in failures.items()] + list(warnings),
-        "Digests": {member.name: digest(member.metadata) for member in drawn_on},
-    }
+    drawn_on = [member for member in plan.selected if member.name in used and member.store.is_ours]
+    index = GroupIndex(
+        fits=[dict(cohort.entities) for cohort in done],
+        comparisons=compared,
+        notices=[*(Notice(f"failed: {error}", label) for label, error in failures.items()), *notices],
+        digests={member.name: digest(member.metadata) for member in drawn_on},
+    )
     write_index(output, desc, index)
 
 
@@ -204,7 +220,7 @@ def _refuse_other_options(settings: Settings, options: GroupOptions) -> None:
         )
 
 
-def _make_outputs(plan: GroupPlan, pools: Pools, warnings: Sequence[str], workers: GuardedPool) -> Failures:
+def _make_outputs(plan: GroupPlan, pools: Pools, notices: Sequence[Notice], workers: GuardedPool) -> Failures:
     settings, output = plan.settings, plan.settings.output_dir
     outdated.remove_report(output, settings.desc)
     outdated.remove_what_drew_on(output, {member.name for member in plan.left_out})
@@ -216,7 +232,7 @@ def _make_outputs(plan: GroupPlan, pools: Pools, warnings: Sequence[str], worker
     if TABLE in settings.fitting.export:
         for cohort in done:
             export_cohort(plan, cohort)
-    _write_lists(plan, done, failures, warnings)
+    _write_lists(plan, done, failures, notices)
     if not settings.running.no_report:
         name = report_path(output, None, settings.desc).name
         key = digest(fingerprints(sorted((output / "group").glob("*index.json"))))
@@ -245,8 +261,9 @@ def run_group(settings: Settings, options: GroupOptions) -> Failures:
     if settings.running.dry_run or not (plan.cohorts or plan.pairings or plan.left_out):
         return dict(plan.failures)
     _open_output(settings, options)
+    notices = [each.fact or Notice(each.text) for each in messages if each.is_warning]
     with GuardedPool() as workers:
-        failures = _make_outputs(plan, pools, [text for level, text in messages if level >= logging.WARNING], workers)
+        failures = _make_outputs(plan, pools, notices, workers)
     log.info(
         "The group is done. %s", f"Maps: {output / 'group'}" if settings.running.no_report else f"Report: {report}"
     )

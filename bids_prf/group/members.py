@@ -14,7 +14,7 @@ from bids_prf.core.errors import BidsPrfError, DataError
 from bids_prf.core.fit_options import Thresholds
 from bids_prf.core.result import Map, Result, strongest
 from bids_prf.group.statistics.measures import MAP_MEASURES
-from bids_prf.results.reader import StoredFit
+from bids_prf.results.result import FitResult
 
 
 def single_values(maps: Mapping[str, Map]) -> dict[str, Array]:
@@ -46,33 +46,33 @@ class MemberMaps:
     counted: Array
 
 
-def _counting(member: StoredFit, thresholds: Thresholds, maps: dict[str, Map]) -> Counting:
-    """Make the group's rule for a participant. The criterion is chosen anew, so that old fits get it too."""
-    if not member.is_ours:
+def _counting(member: FitResult, thresholds: Thresholds, maps: dict[str, Map]) -> Counting:
+    """Make the group's rule for a participant. The criterion is chosen anew, since a fit under --min-r2 kept none."""
+    if not member.store.is_ours:
         return Counting(thresholds, member.radius)
-    result = Result(member.analysis, member.model, maps, metadata=member.metadata)
+    result = Result(member.record.analysis, member.model, maps, details=member.store.content)
     if table := member.table("thresholds"):
         result.tables["thresholds"] = table
-    return Counting(thresholds, member.radius, analysis_named(member.analysis).own_criterion(result, thresholds))
+    return Counting(thresholds, member.radius, analysis_named(member.record.analysis).own_criterion(result, thresholds))
 
 
 def read_member(
-    member: StoredFit, thresholds: Thresholds, half: str | None = None, rule: Counting | None = None
+    member: FitResult, thresholds: Thresholds, half: str | None = None, rule: Counting | None = None
 ) -> MemberMaps:
     """Read all maps of a participant's fit, and apply the group's thresholds. A `half` takes the whole fit's `rule`."""
-    stored = member.whole_maps(half)
+    stored = member.store.whole_maps(half)
     maps = {name: item for name, item in stored.items() if item.kind != "label"}
     values = single_values(maps)
     if not values:
         raise DataError("it has no map with one value a location, such as r2")
     rule = rule or _counting(member, thresholds, stored)
     judged = dict(values)
-    if "flags" in stored and member.is_ours:
+    if "flags" in stored and member.store.is_ours:
         judged["flags"] = stored["flags"].values
     return MemberMaps(maps, values, rule, rule.responsive(judged), rule.off_stimulus(judged), rule.counted(judged))
 
 
-def _band_edges(member: StoredFit, thresholds: Thresholds, bands: int) -> Array:
+def _band_edges(member: FitResult, thresholds: Thresholds, bands: int) -> Array:
     low, high = Counting(thresholds, member.radius).eccentricity_range
     if np.isinf(high):  # the maps do not record their stimulus, so reach nine tenths of the eccentricities
         found = read_member(member, thresholds)
@@ -81,7 +81,7 @@ def _band_edges(member: StoredFit, thresholds: Thresholds, bands: int) -> Array:
     return np.linspace(low, high, bands + 1)
 
 
-def band_edges(members: Sequence[StoredFit], thresholds: Thresholds, bands: int) -> Array:
+def band_edges(members: Sequence[FitResult], thresholds: Thresholds, bands: int) -> Array:
     """Cut eccentricity into bands, by the first participant who can be read, so that every step has the same."""
     for member in members[:-1]:
         with contextlib.suppress(BidsPrfError):

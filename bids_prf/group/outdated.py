@@ -1,9 +1,8 @@
 """Remove what earlier group runs wrote, where it would pass for the result of this one."""
 
 import logging
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable
 from pathlib import Path
-from typing import Any
 
 from bids_prf.core.errors import BidsPrfError
 from bids_prf.io.bids_names import parse_name
@@ -27,22 +26,22 @@ def _remove(paths: Iterable[Path]) -> None:
                 path.unlink()
 
 
-def sources_of(record: Mapping[str, Any]) -> dict[str, Path]:
+def sources_of(uris: Iterable[str]) -> dict[str, Path]:
     """Name the participants' results that a sidecar of the group lists, each with its manifest's path in the output."""
-    manifests = (manifest_of(Path(uri.removeprefix("bids::"))) for uri in record.get("Sources", ()))
+    manifests = (manifest_of(Path(uri.removeprefix("bids::"))) for uri in uris)
     return {manifest.name.removesuffix(MANIFEST): manifest for manifest in manifests}
 
 
 def _is_outdated(sidecar: Path, output: Path, left_out: Collection[str]) -> bool:
     """Say whether a sidecar lists a result that is left out, or only results that no longer exist."""
     try:
-        record = read_json(sidecar)
+        uris = read_json(sidecar).get("Sources", ())
     except BidsPrfError:
         return False
-    files = [output / uri.removeprefix("bids::") for uri in record.get("Sources", ())]
+    files = [output / uri.removeprefix("bids::") for uri in uris]
     if files and not any(path.exists() for path in files):
         return True
-    return bool(left_out) and any(name in left_out for name in sources_of(record))
+    return bool(left_out) and any(name in left_out for name in sources_of(uris))
 
 
 def remove_what_drew_on(output: Path, left_out: Collection[str]) -> None:

@@ -12,6 +12,7 @@ from bids_prf.anatomy.meshes import Anatomy
 from bids_prf.core.arrays import Array
 from bids_prf.core.errors import BidsPrfError, DataError, EmptySelectionError, MissingInputError, UsageError
 from bids_prf.group.cohorts import Cohort, anatomy_of, form_cohorts
+from bids_prf.group.index import Notice
 from bids_prf.group.maps.fields import control_label
 from bids_prf.group.options import GroupOptions
 from bids_prf.group.participants import read_groups
@@ -22,7 +23,8 @@ from bids_prf.io.bids_names import SPACE_ENTITIES, same_label
 from bids_prf.io.geometry import is_native
 from bids_prf.io.output_names import file_stem
 from bids_prf.participant.plan import stored_study_anatomy
-from bids_prf.results.reader import StoredFit, find_fits
+from bids_prf.results.folder import find_fits
+from bids_prf.results.result import FitResult
 from bids_prf.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -36,7 +38,7 @@ class Pairing:
 
     name: str
     labels: tuple[str, str]
-    pairs: tuple[tuple[StoredFit, StoredFit], ...]
+    pairs: tuple[tuple[FitResult, FitResult], ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +52,8 @@ class GroupPlan:
     groups: Mapping[str, str]  # by subject
     anatomy: Anatomy
     failures: Mapping[str, BidsPrfError]  # fits without a common space, by name
-    selected: tuple[StoredFit, ...] = ()  # all the results that the options select
-    left_out: tuple[StoredFit, ...] = ()  # those of them that screening left out
+    selected: tuple[FitResult, ...] = ()  # all the results that the options select
+    left_out: tuple[FitResult, ...] = ()  # those of them that screening left out
 
     @property
     def bootstrap(self) -> Bootstrap:
@@ -71,9 +73,9 @@ def parse_line(text: str) -> tuple[str, list[int]]:
     return found[1], [int(vertex) for vertex in found[2].split(",")]
 
 
-def _has(member: StoredFit, key: str, label: str) -> bool:
+def _has(member: FitResult, key: str, label: str) -> bool:
     """Say whether a result has a label. `none` stands for the absent entity, such as the variant without a desc."""
-    own = member.shared_entities.get(key, "none")
+    own = member.entities.shared.get(key, "none")
     label = label.removeprefix(f"{key}-").replace("-", "")
     return same_label(key, own, int(label) if label.isdecimal() else label)
 
@@ -84,7 +86,7 @@ def _pairings(screening: Screening, first: str, second: str, desc: str | None) -
     keys = [k for k in _COMPARABLE if all(any(_has(m, k, label) for m in members) for label in (first, second))]
     if len(keys) != 1 or first == second:
         there = sorted(
-            {f"{key}-{m.shared_entities[key]}" for m in members for key in _COMPARABLE if key in m.shared_entities}
+            {f"{key}-{m.entities.shared[key]}" for m in members for key in _COMPARABLE if key in m.entities.shared}
         )
         raise UsageError(
             f"--compare {first} {second}: give two labels of one entity, as in ses-1 ses-2. The results have: "
@@ -93,22 +95,22 @@ def _pairings(screening: Screening, first: str, second: str, desc: str | None) -
     key = keys[0]
     pairings = []
     placed = [m for m in screening.sound if {"x", "eccentricity", "angle"} & {*m.params}]
-    for same in by_entities((m for m in placed if key == "desc" or m.shared_entities.get("desc") == desc), [key]):
-        sides = [{m.subject: m for m in same if _has(m, key, label)} for label in (first, second)]
-        labels = [next(iter(side.values())).shared_entities.get(key, "none") for side in sides if side]
+    for same in by_entities((m for m in placed if key == "desc" or m.entities.shared.get("desc") == desc), [key]):
+        sides = [{m.entities.subject: m for m in same if _has(m, key, label)} for label in (first, second)]
+        labels = [next(iter(side.values())).entities.shared.get(key, "none") for side in sides if side]
         if len(labels) < 2:
             continue
-        name = file_stem({**same[0].shared_entities, key: "vs".join(labels)})
+        name = file_stem({**same[0].entities.shared, key: "vs".join(labels)})
         pairs = []
         for subject in sorted({*sides[0], *sides[1]}):
             one, other = sides[0].get(subject), sides[1].get(subject)
-            if one and other and one.whole_geometry.matches(other.whole_geometry):
+            if one and other and one.store.whole_geometry.matches(other.store.whole_geometry):
                 pairs.append((one, other))
                 continue
             reason = "it lacks one"
             if one and other:
-                reason = f"it has {one.whole_geometry} in one, {other.whole_geometry} in the other"
-            log.warning("sub-%s is left out of the comparison %s: %s.", subject, name, reason)
+                reason = f"it has {one.store.whole_geometry} in one, {other.store.whole_geometry} in the other"
+            Notice(f"{reason}.", name, [f"sub-{subject}"]).warn()
         if pairs:
             pairings.append(Pairing(name, (labels[0], labels[1]), tuple(pairs)))
     if not pairings:
@@ -125,25 +127,25 @@ def _check_options(cohort: Cohort, options: GroupOptions, shared: Sequence[str],
         if sizes and max(vertices) >= sizes.get(hemi, 0):
             raise UsageError(f"--line: {cohort.name} has no vertex {max(vertices)} in hemisphere {hemi}.")
     if len(cohort.members) < options.min_participants:
-        log.warning("%s has fewer participants than --min-participants, so its mean is empty.", cohort.name)
+        Notice("has fewer participants than --min-participants, so its mean is empty.", cohort.name).warn()
     first = cohort.members[0]
     for pattern in shared:
-        if "/" in pattern and not in_template(pattern) and is_native(first.space) and len(cohort.members) > 1:
+        if "/" in pattern and not in_template(pattern) and is_native(first.entities.space) and len(cohort.members) > 1:
             raise UsageError(
                 f"--atlas {pattern} is one file, but each participant has their own space. Use {{subject}}."
             )
-    read_regions(shared, first.whole_geometry, first.space, anatomy_of(first, anatomy))
+    read_regions(shared, first.store.whole_geometry, first.entities.space, anatomy_of(first, anatomy))
 
 
-def _find(settings: Settings, options: GroupOptions, subjects: Sequence[str]) -> list[StoredFit]:
+def _find(settings: Settings, options: GroupOptions, subjects: Sequence[str]) -> list[FitResult]:
     output = settings.output_dir
     everything = [member for subject in subjects for member in find_fits(output, subject)]
     if not everything and not settings.selection.participant_label:
         raise MissingInputError(f"{output} holds no participant's maps. Run the participant level first.")
     members = [member for member in everything if is_selected(member, settings)]
-    members = [member for member in members if options.compare or member.shared_entities.get("desc") == settings.desc]
+    members = [member for member in members if options.compare or member.entities.shared.get("desc") == settings.desc]
     if not members:
-        there = ", ".join(list(dict.fromkeys(file_stem(member.shared_entities) for member in everything))[:8])
+        there = ", ".join(list(dict.fromkeys(file_stem(member.entities.shared) for member in everything))[:8])
         raise EmptySelectionError(
             f"The options select no result in {output}. Check --desc too. It has: {there or 'none'}."
         )
@@ -168,14 +170,14 @@ def plan_group(settings: Settings, options: GroupOptions) -> GroupPlan:
     members = screening.sound
     cohorts = []
     failures: dict[str, BidsPrfError] = {}
-    for same_fit in by_entities((m for m in found if m.shared_entities.get("desc") == settings.desc), SPACE_ENTITIES):
-        entities = {key: label for key, label in same_fit[0].shared_entities.items() if key not in SPACE_ENTITIES}
+    for same_fit in by_entities((m for m in found if m.entities.shared.get("desc") == settings.desc), SPACE_ENTITIES):
+        entities = {key: label for key, label in same_fit[0].entities.shared.items() if key not in SPACE_ENTITIES}
         name = file_stem(entities)
         sound = [
-            m for m in members if {k: v for k, v in m.shared_entities.items() if k not in SPACE_ENTITIES} == entities
+            m for m in members if {k: v for k, v in m.entities.shared.items() if k not in SPACE_ENTITIES} == entities
         ]
-        if absent := sorted({*(asked or [*known, *groups])} - {member.subject for member in same_fit}):
-            log.warning("Left out of %s, for lack of maps: %s.", name, ", ".join(f"sub-{s}" for s in absent))
+        if absent := sorted({*(asked or [*known, *groups])} - {member.entities.subject for member in same_fit}):
+            Notice("", name, [f"sub-{subject}" for subject in absent], lacks_maps=True).warn()
         if not sound:
             continue
         try:
@@ -185,7 +187,7 @@ def plan_group(settings: Settings, options: GroupOptions) -> GroupPlan:
     pairings = _pairings(screening, *options.compare, settings.desc) if options.compare else []
     if not (cohorts or failures or pairings or screening.unusable):  # a verdict never changes the exit status
         if members:
-            spaces = ", ".join(sorted({member.space or "orig" for member in members}))
+            spaces = ", ".join(sorted({member.entities.space or "orig" for member in members}))
             raise EmptySelectionError(
                 f"No result is in space {' '.join(settings.selection.space)} or can reach it. Spaces: {spaces}."
             )

@@ -18,7 +18,7 @@ from bids_prf.core.fit_options import Thresholds
 from bids_prf.core.libraries import pd
 from bids_prf.core.result import Result, Row, Table
 from bids_prf.core.structures import is_structure
-from bids_prf.group.cohorts import Cohort
+from bids_prf.group.cohorts import Cohort, CohortFacts
 from bids_prf.group.contributions import Batch, Contribution
 from bids_prf.group.labels import write_labels
 from bids_prf.group.maps import agreement
@@ -37,8 +37,10 @@ from bids_prf.group.statistics.measures import BAND, CURVES, DOUBTS, MEASURES, W
 from bids_prf.group.statistics.reliability import add_reliability
 from bids_prf.group.verdicts import VERDICT_COLUMN, participant_checks, table_checks
 from bids_prf.pipeline.graph import Output
-from bids_prf.results.reader import StoredFit
-from bids_prf.results.writer import log_verdict, write_result
+from bids_prf.results.folder import log_verdict, open_fit
+from bids_prf.results.in_memory import MemoryStore
+from bids_prf.results.record import Provenance
+from bids_prf.results.result import FitResult
 
 _SURFACE = {"surface": "Whose midthickness surface gave the magnification: own or template."}
 _OVERVIEW = {
@@ -74,7 +76,9 @@ def agreement_tables(rows: Iterable[Row], bootstrap: Bootstrap) -> dict[str, Tab
     return {"agreement": table, "agreementsummary": summary} if len(summary.frame) else {}
 
 
-def _add_agreement(result: Result, contributions: Sequence[Contribution], sums: Sums, bootstrap: Bootstrap) -> None:
+def _add_agreement(
+    result: Result, facts: CohortFacts, contributions: Sequence[Contribution], sums: Sums, bootstrap: Bootstrap
+) -> None:
     split = [person for person in contributions if any(person.maps.load().halves)]
     chosen = split or contributions
 
@@ -90,21 +94,22 @@ def _add_agreement(result: Result, contributions: Sequence[Contribution], sums: 
         found = agreement.between_halves(
             halves, lambda n: contributions[n].maps.load().compared, len(sums.fitted), least
         )
-        result.metadata["HalvesCorrelation"] = found
+        facts.halves_correlation = dict(found)
     for person in contributions:
         if "angle" in sums.columns and "angle" in (own := person.maps.load().compared):
             person.overall["agreement"] = agreement.with_the_rest(own["angle"], sums)
 
 
 def _choose_sizes(result: Result, contributions: Sequence[Contribution], rows: pd.DataFrame) -> bool:
-    """Say whether tests and figures use the pooled lines, and record it. They do only if everyone has the evidence."""
+    """Say whether tests and figures use the pooled lines. They do only if everyone has the evidence."""
     lacking = [person.participant for person in contributions if not person.has_size_evidence]
     pooled = not lacking and "pooled_size" in rows
-    result.metadata["PooledSizes"] = pooled
     if 0 < len(lacking) < len(contributions):
-        result.warnings.append(
+        result.note(
+            "sizes",
             f"The results of {', '.join(lacking)} keep no evidence for a pooled line of size, so everyone's plain "
-            "sizes are tested. Fit them again."
+            "sizes are tested.",
+            "Fit them again.",
         )
     return pooled
 
@@ -119,20 +124,23 @@ def _add_fields(result: Result, plan: GroupPlan, contributions: Sequence[Contrib
 
 
 def _add_tables(
-    result: Result, contributions: Sequence[Contribution], hierarchy: Sequence[str], bootstrap: Bootstrap
+    result: Result,
+    facts: CohortFacts,
+    contributions: Sequence[Contribution],
+    hierarchy: Sequence[str],
+    bootstrap: Bootstrap,
 ) -> None:
     rows = pd.DataFrame([row for person in contributions for row in person.rows])
     regions = list(rows["region"].unique())
     if unknown := [name for name in hierarchy if name not in regions]:
         raise UsageError(f"group.hierarchy: there is no region {unknown[0]}. {suggestion(unknown[0], regions)}")
     overall = [person.overall for person in contributions]
-    counted = {"n": f"Locations where {result.metadata['Counted']}."}
+    counted = {"n": f"Locations where {facts.counted}."}
     origin = {"regions_from": "Own labels, a shared atlas, areas as proposed or edited, the runs' structures, or none."}
     tested = rows[[name in hierarchy or not is_structure(name) for name in rows["region"]]]
-    tests = run_tests(
-        tested, hierarchy, _choose_sizes(result, contributions, rows), _add_own_tables(result, contributions, bootstrap)
-    )
-    result.warnings += noise.warnings("groups", tests.noisy_regions)
+    facts.pooled_sizes = _choose_sizes(result, contributions, rows)
+    tests = run_tests(tested, hierarchy, facts.pooled_sizes, _add_own_tables(result, contributions, bootstrap))
+    result.findings += noise.findings("groups", tests.noisy_regions, "noted")
     result.tables |= {
         "participants": used_columns(
             pd.DataFrame(overall).assign(outlier=agreement.outliers(overall)), _OVERVIEW | counted
@@ -172,22 +180,26 @@ def _add_own_tables(result: Result, contributions: Sequence[Contribution], boots
     return tests
 
 
-def source_uris(members: Iterable[StoredFit], output: Path) -> list[str]:
+def source_uris(members: Iterable[FitResult], output: Path) -> list[str]:
     """List the participants' results as a sidecar's `Sources`."""
-    return [f"bids::{path.relative_to(output).as_posix()}" for member in members for path in member.main_files]
+    return [f"bids::{path.relative_to(output).as_posix()}" for member in members for path in member.store.main_files]
 
 
-def _record(plan: GroupPlan, cohort: Cohort, used: Sequence[StoredFit]) -> dict[str, Any]:
+def _provenance(plan: GroupPlan, used: Sequence[FitResult]) -> Provenance:
     settings = plan.settings
-    output = plan.settings.output_dir
     chosen = {**vars(settings.thresholds), "seed": settings.fitting.seed}
-    return {
-        "Participants": [member.participant for member in used],
-        "Sources": source_uris(used, output),
-        "Settings": plain(chosen | {"atlas": settings.anatomy.atlas, "group": plan.options}),
-        "ParticipantSettings": used[0].metadata.get("Settings", {}),
-        "ResampledFrom": sorted({member.space or "" for member in used} - {cohort.space or ""}),
-    }
+    return Provenance(
+        participants=[member.entities.participant for member in used],
+        sources=source_uris(used, settings.output_dir),
+        settings=plain(chosen | {"atlas": settings.anatomy.atlas, "group": plan.options}),
+        participant_settings=used[0].record.settings,
+    )
+
+
+def _write(plan: GroupPlan, cohort: Cohort, result: Result, provenance: Provenance, **entities: str) -> Path:
+    store = MemoryStore(result, {**cohort.entities, **entities}, cohort.geometry, provenance)
+    store.stacked = plan.settings.running.stack_maps
+    return store.save(plan.settings.output_dir, {})
 
 
 def _gather(cohort: Cohort, batches: Sequence[Output[Batch]]) -> Batch:
@@ -210,39 +222,45 @@ def write_cohort(plan: GroupPlan, folder: Path, batches: Sequence[Output[Batch]]
     settings = plan.settings
     whole = _gather(cohort, batches)
     sums, contributions = whole.sums, whole.contributions
-    warnings = [f"{who} is left out: {str(why).rstrip('.')}." for who, why in whole.left_out.items()]
-    warnings += dict.fromkeys(note for person in contributions for note in person.notes)
-    analysis = analysis_of(cohort.entities["model"]).name
-    model = cohort.entities["model"]
-    result = Result(analysis, model, warnings=warnings)
-    maps = sums.maps(plan.options.min_participants)
-    result.arrays["edges"] = whole.edges
-    result.metadata["RegionsFrom"] = sorted({person.source for person in contributions})
-    result.metadata["OnTemplateSurface"] = [
-        person.participant for person in contributions if person.own_surface is False
-    ]
+    used = [member for member in cohort.members if member.entities.participant not in whole.left_out]
     criteria = [person.criterion for person in contributions]
-    result.metadata["Counted"] = describe_counting(criteria, settings.thresholds, "eccentricity" in sums.columns)
-    _add_agreement(result, contributions, sums, plan.bootstrap)
+    facts = CohortFacts(
+        resampled_from=sorted({member.entities.space or "" for member in used} - {cohort.space or ""}),
+        regions_from=sorted({person.source for person in contributions}),
+        on_template_surface=[person.participant for person in contributions if person.own_surface is False],
+        counted=describe_counting(criteria, settings.thresholds, "eccentricity" in sums.columns),
+        left_out={who: f"{str(why).rstrip('.')}." for who, why in whole.left_out.items()},
+    )
+    model = cohort.entities["model"]
+    result = Result(analysis_of(model).name, model, arrays={"edges": whole.edges})
+    for who, why in facts.left_out.items():
+        result.note("participants", f"{who} is left out: {why}")
+    for note in dict.fromkeys(note for person in contributions for note in person.notes):
+        result.note("participants", note)
+    maps = sums.maps(plan.options.min_participants)
+    _add_agreement(result, facts, contributions, sums, plan.bootstrap)
     _add_fields(result, plan, contributions)
-    _add_tables(result, contributions, plan.options.hierarchy, plan.bootstrap)
+    _add_tables(result, facts, contributions, plan.options.hierarchy, plan.bootstrap)
     halves = (row for person in contributions for row in person.reliability)
     add_reliability(result, halves, whole.histograms, plan.bootstrap)
     result.arrays |= coverage_arrays(contributions)
     add_groups(result, contributions, len(sums.fitted), plan.bootstrap)
     atlas = add_atlas(result, plan, cohort, contributions, maps["count"])
     add_profiles(result, plan, cohort, maps)
-    used = [member for member in cohort.members if member.participant not in whole.left_out]
-    result.checks += participant_checks(used)
-    result.checks += table_checks(result.tables["participants"].frame, plan.options.threshold)
-    log_verdict(cohort.name, result)
-    record = _record(plan, cohort, used)
-    output = settings.output_dir
-    stacked = settings.running.stack_maps
+    checks = [*participant_checks(used), *table_checks(result.tables["participants"].frame, plan.options.threshold)]
+    result.findings += checks
+    result.add(facts)
+    provenance, resampled = _provenance(plan, used), {"ResampledFrom": facts.resampled_from}
     for stat, found in maps.items():
-        of_stat = Result(analysis, model, found, checks=result.checks)
-        write_result(output, {**cohort.entities, "stat": stat}, cohort.geometry, of_stat, record, stacked=stacked)
-    manifest = write_result(output, cohort.entities, cohort.geometry, result, record, stacked=stacked)
+        _write(
+            plan,
+            cohort,
+            Result(result.analysis, model, found, details=resampled, findings=checks),
+            provenance,
+            stat=stat,
+        )
+    manifest = _write(plan, cohort, result, provenance)
+    log_verdict(open_fit(manifest))
     if atlas is not None:
         everywhere = np.zeros(cohort.geometry.size, np.int32)
         everywhere[cohort.geometry.locations] = atlas

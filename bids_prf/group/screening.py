@@ -1,7 +1,6 @@
 """Which results the options select, and who is left out of them."""
 
 import json
-import logging
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from functools import cache
@@ -11,13 +10,13 @@ from typing import Any, NamedTuple
 from bids_prf.analyses import analysis_of
 from bids_prf.core.convert import changed_settings
 from bids_prf.core.errors import BidsPrfError
+from bids_prf.group.index import Notice
 from bids_prf.io.bids_names import same_label
 from bids_prf.io.output_names import file_stem
-from bids_prf.results.reader import StoredFit
+from bids_prf.results.folder import failure_marker, require_complete
+from bids_prf.results.result import FitResult
 from bids_prf.results.staleness import stale_results
 from bids_prf.settings import Settings, all_options, config_by_key
-
-log = logging.getLogger(__name__)
 
 
 def material(recorded: Any) -> dict[str, Any]:
@@ -43,13 +42,13 @@ def _filled_in(settings: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
     return [usual | own for own in settings]
 
 
-def is_selected(member: StoredFit, settings: Settings) -> bool:
+def is_selected(member: FitResult, settings: Settings) -> bool:
     """Say whether the options select a result, space and desc apart. One without an entity holds all its labels."""
 
     def among(key: str, labels: Sequence[str]) -> bool:
-        if not labels or key not in member.shared_entities:
+        if not labels or key not in member.entities.shared:
             return True
-        return any(same_label(key, member.shared_entities[key], label) for label in labels)
+        return any(same_label(key, member.entities.shared[key], label) for label in labels)
 
     analysis = analysis_of(member.entities["model"])
     if settings.analysis and analysis.name not in settings.analysis:
@@ -61,31 +60,30 @@ def is_selected(member: StoredFit, settings: Settings) -> bool:
     return among("task", selection.task) and among("ses", selection.session_label) and among("model", models)
 
 
-def by_entities(members: Iterable[StoredFit], without: Sequence[str] = ()) -> list[list[StoredFit]]:
+def by_entities(members: Iterable[FitResult], without: Sequence[str] = ()) -> list[list[FitResult]]:
     """Gather the results that have the same name, but for the participant and the entities `without`."""
-    groups: dict[str, list[StoredFit]] = {}
+    groups: dict[str, list[FitResult]] = {}
     for member in members:
-        name = file_stem({key: label for key, label in member.shared_entities.items() if key not in without})
+        name = file_stem({key: label for key, label in member.entities.shared.items() if key not in without})
         groups.setdefault(name, []).append(member)
     return list(groups.values())
 
 
-def leave_out(member: StoredFit, reason: object) -> None:
+def leave_out(member: FitResult, reason: object) -> None:
     """Warn that a participant's result is left out, and why."""
-    log.warning(
-        "%s is left out of %s: %s.", member.participant, file_stem(member.shared_entities), str(reason).rstrip(".")
-    )
+    Notice(f"{str(reason).rstrip('.')}.", file_stem(member.entities.shared), [member.entities.participant]).warn()
 
 
-def alike(members: Sequence[StoredFit]) -> list[StoredFit]:
+def alike(members: Sequence[FitResult]) -> list[FitResult]:
     """Keep those with the most common settings or, in a tie, with the first participant's."""
-    settings = _filled_in([material(member.metadata.get("Settings")) for member in members])
+    settings = _filled_in([material(member.record.settings) for member in members])
     keys = [json.dumps(own, sort_keys=True) for own in settings]
     usual = keys.index(Counter(keys).most_common(1)[0][0])
     for member, own in zip(members, settings, strict=True):
         if changes := changed_settings(settings[usual], own):
             leave_out(
-                member, f"its settings differ from those of {members[usual].participant} ({'; '.join(changes[:6])})"
+                member,
+                f"its settings differ from those of {members[usual].entities.participant} ({'; '.join(changes[:6])})",
             )
     return [member for member, key in zip(members, keys, strict=True) if key == keys[usual]]
 
@@ -93,12 +91,12 @@ def alike(members: Sequence[StoredFit]) -> list[StoredFit]:
 class Screening(NamedTuple):
     """The results that the options select, by whether the group can use them."""
 
-    sound: list[StoredFit]
-    left_out: list[StoredFit]
-    unusable: list[StoredFit]  # those of `left_out` that only their verdict keeps out
+    sound: list[FitResult]
+    left_out: list[FitResult]
+    unusable: list[FitResult]  # those of `left_out` that only their verdict keeps out
 
 
-def screened(members: Sequence[StoredFit], output: Path, root: Path) -> Screening:
+def screened(members: Sequence[FitResult], output: Path, root: Path) -> Screening:
     """Open the results, and leave out those that failed, are damaged, stale or unusable, or were fitted differently."""
 
     @cache
@@ -107,15 +105,15 @@ def screened(members: Sequence[StoredFit], output: Path, root: Path) -> Screenin
 
     sound, unusable = [], []
     for member in members:
-        if marker := member.failure_marker:
+        if marker := failure_marker(member):
             leave_out(member, f"its last run failed (see logs/{marker.name})")
             continue
         try:
-            member.require_complete()
+            require_complete(member)
         except BidsPrfError as error:
             leave_out(member, error)
             continue
-        if reason := stale_of(member.subject, member.entities.get("desc")).get(member.name):
+        if reason := stale_of(member.entities.subject, member.entities.get("desc")).get(member.name):
             leave_out(member, f"it is stale: {reason}. Fit it again")
         elif member.verdict == "unusable":
             failed = " ".join(check.message for check in member.checks if check.status == "failed")

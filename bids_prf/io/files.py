@@ -17,6 +17,7 @@ import numpy as np
 
 from bids_prf.core.arrays import Array
 from bids_prf.core.errors import WriteError
+from bids_prf.core.facts import jsonable
 from bids_prf.core.libraries import pd
 from bids_prf.core.result import Table
 from bids_prf.io.tables import is_number
@@ -44,17 +45,6 @@ def write_atomically(path: Path, content: str | bytes) -> None:
             os.replace(temporary, path)
         finally:
             temporary.unlink(missing_ok=True)
-
-
-def jsonable(value: Any) -> Any:
-    """Convert arrays to lists, and NaN, which JSON lacks, to null."""
-    if isinstance(value, (np.ndarray, np.generic)):
-        return jsonable(value.tolist())
-    if isinstance(value, dict):
-        return {str(key): jsonable(item) for key, item in value.items()}
-    if isinstance(value, (list, tuple)):
-        return [jsonable(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def json_text(content: Any) -> str:

@@ -1,7 +1,7 @@
 """NIfTI, GIFTI, MGZ and CIFTI files as (locations, values) arrays."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ import numpy as np
 from bids_prf.core.arrays import Array, batches
 from bids_prf.core.errors import DataError, MissingInputError
 from bids_prf.io.cifti import cifti_values, open_cifti
-from bids_prf.io.geometry import STRUCTURES, Grayordinates, Part, Surface, Volume
+from bids_prf.io.geometry import STRUCTURES, Geometry, Grayordinates, Part, Surface, Volume
 from bids_prf.io.series_arrays import SeriesArray, array_blocks, is_array_file, lone_map
 from bids_prf.io.text import reading, require_file
 
@@ -31,6 +31,7 @@ class ImageHeader:
     count: int  # volumes, or maps
     tr: float | None = None  # seconds, where the format has a place for it
     array: SeriesArray | None = None  # in a file of plain arrays, the one that is meant
+    held: Array | None = None  # its values, (locations, count), if Python gave those in place of a file
 
 
 def is_cifti(path: Path) -> bool:
@@ -128,10 +129,12 @@ def require_within_limits(path: Path, header: ImageHeader) -> ImageHeader:
 
 
 def read_blocks(path: Path, header: ImageHeader) -> Iterator[Array]:
-    """Yield float32 blocks of (locations, values) in the file's order: CIFTI by locations, others by volumes."""
+    """Yield blocks of (locations, values) in the file's order: CIFTI by locations, others by volumes."""
     size = header.part.size
     with reading(path, "an image"):
-        if header.array:
+        if header.held is not None:
+            yield header.held
+        elif header.array:
             yield from array_blocks(path, header.array, size, header.count, max(1, BLOCK_BYTES // (4 * size)))
         elif is_cifti(path):
             proxy = cifti_values(path)
@@ -152,7 +155,24 @@ def read_blocks(path: Path, header: ImageHeader) -> Iterator[Array]:
                 yield np.asarray(proxy[:, some], np.float32)
 
 
+def read_rows(path: Path, header: ImageHeader, rows: Array | slice = slice(None)) -> Array:
+    """Read all values of some locations."""
+    if header.held is not None:
+        return header.held[rows]
+    blocks = read_blocks(path, header)
+    return np.concatenate(list(blocks))[rows] if is_cifti(path) else np.hstack([block[rows] for block in blocks])
+
+
+def read_series(paths: Sequence[Path], headers: Sequence[ImageHeader], geometry: Geometry) -> Array:
+    """Read a run's files into memory, at the locations that a geometry selects."""
+    parts = [
+        read_rows(path, header, slice(None) if len(where) == part.size else where)
+        for path, header, (part, _, where) in zip(paths, headers, geometry.spans(), strict=True)
+    ]
+    return parts[0] if len(parts) == 1 else np.vstack(parts)
+
+
 def read_values(path: Path, hemi: str | None = None) -> tuple[Part, Array]:
     """Read a whole file: its geometry, and float32 of (locations, values)."""
     header = read_header(path, hemi)
-    return header.part, np.concatenate(list(read_blocks(path, header)), axis=0 if is_cifti(path) else 1)
+    return header.part, read_rows(path, header)

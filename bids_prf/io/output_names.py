@@ -10,9 +10,38 @@ ENTITY_ORDER = (
     *("model", "param", "half", "pool", "stat", "res", "den", "desc"),
 )
 MANIFEST = "_fit.json"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # pybids and the validator pass over sourcedata/, so a search finds the current maps alone.
 ASIDE = Path("sourcedata/replaced")
+
+
+class Entities(dict[str, str]):
+    """The parts of a result's name."""
+
+    @property
+    def subject(self) -> str:
+        """The participant's label, without sub-."""
+        return self["sub"]
+
+    @property
+    def participant(self) -> str:
+        """The participant's label, with sub-."""
+        return f"sub-{self.subject}"
+
+    @property
+    def space(self) -> str | None:
+        """The space of its maps; None for the scanner's."""
+        return self.get("space")
+
+    @property
+    def shared(self) -> dict[str, str]:
+        """Those that it shares with the same fit of other participants."""
+        return {key: label for key, label in self.items() if key != "sub"}
+
+    @property
+    def of_fit(self) -> dict[str, str]:
+        """Those that it shares with the other models and analyses of the same runs."""
+        return {key: label for key, label in self.items() if key != "model"}
 
 
 def file_stem(entities: Mapping[str, str | None]) -> str:
@@ -40,10 +69,7 @@ def report_path(output: Path, subject: str | None, desc: str | None) -> Path:
 
 
 def failure_path(output: Path, entities: Mapping[str, str | None]) -> Path:
-    """Name the marker that exists while the last attempt at a fit has failed.
-
-    Format 1 had one for all of a participant's fits, which is named by `sub` and `desc` alone.
-    """
+    """Name the marker that exists while the last attempt at a fit has failed."""
     return output / "logs" / f"{file_stem(entities)}_failed.txt"
 
 

@@ -7,11 +7,13 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from bids_prf.core.arrays import Array
 from bids_prf.core.errors import DataError, suggestion
+from bids_prf.core.libraries import pd
 from bids_prf.io.text import read_text
 
 MISSING = {"", "n/a", "na", "nan", "#n/a", "null", "none", "-", "n.a."}
@@ -183,3 +185,10 @@ def read_table(path: Path, required: Sequence[str] = ()) -> TextTable:
         raise DataError(f"{path}: most rows are far shorter than the header. Check its separators.")
     rows = [(cells + [""] * len(names))[: len(names)] for _, cells in body]
     return TextTable(path, tuple(names), rows, [number for number, _ in body], units)
+
+
+def table_of_frame(given: Any, name: Path) -> TextTable:
+    """Take a data frame, or whatever makes one, as if it had been read from a file of this name."""
+    frame = pd.DataFrame(given)
+    rows = [[str(cell) for cell in row] for row in frame.itertuples(index=False)]
+    return TextTable(name, tuple(map(str, frame.columns)), rows, list(range(1, len(rows) + 1)))

@@ -51,7 +51,7 @@ def describe_plan(plan: ParticipantPlan) -> Iterator[str]:
                     stimuli[run.stimulus_key] = read_stimulus(run.request)
                 stimulus = stimuli[run.stimulus_key]
                 yield f"    stimulus: {describe(stimulus, run.seconds)}"
-                yield f"    read as: {'; '.join(stimulus.notes)}"
+                yield f"    read as: {'; '.join(stimulus.notes + stimulus.doubts)}"
         if all(run.stimulus_key in stimuli for run in fit.runs):
             with problems.collect():
                 _check(fit, plan, stimuli)

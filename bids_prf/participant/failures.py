@@ -14,35 +14,36 @@ from bids_prf.io.text import read_text
 from bids_prf.participant import steps
 from bids_prf.participant.plan import ParticipantPlan
 from bids_prf.pipeline.graph import StepEvent, Task
+from bids_prf.results.folder import stored_fits
 from bids_prf.results.inputs import RUN
-from bids_prf.results.reader import StoredFit, stored_fits
+from bids_prf.results.result import FitResult
 from bids_prf.settings import Settings
 
 _UNFINISHED = "It was stopped, or is still running.\n"
 _READING_STEPS = (steps.ingest_run, steps.resample_stimulus, steps.follow_gaze, steps.check_inputs)
 
 
-def _earlier_results(settings: Settings, subject: str) -> list[StoredFit]:
+def _earlier_results(settings: Settings, subject: str) -> list[FitResult]:
     try:
         return stored_fits(settings.output_dir, subject, settings.desc)
     except BidsPrfError:  # a damaged result must not stop the fit that replaces it
         return []
 
 
-def _is_at_fault(fit: StoredFit, error: BidsPrfError, root: Path) -> bool:
+def _is_at_fault(fit: FitResult, error: BidsPrfError, root: Path) -> bool:
     """Say whether an error names one of a result's inputs that is no longer as it was."""
-    return any(item.name in str(error) and item.state(root) != "same" for item in fit.inputs)
+    return any(item.name in str(error) and item.state(root) != "same" for item in fit.record.inputs)
 
 
 def mark_unsound(settings: Settings, subject: str, images: Collection[str], error: BidsPrfError) -> bool:
     """Mark the stored fits of some runs' images whose own inputs caused an error. Returns whether any was."""
     marked = False
-    by_age = sorted(_earlier_results(settings, subject), key=lambda fit: fit.written)
-    newest = {file_stem(fit.fit_entities): fit for fit in by_age}
+    by_age = sorted(_earlier_results(settings, subject), key=lambda fit: fit.record.time)
+    newest = {file_stem(fit.entities.of_fit): fit for fit in by_age}
     for fit in newest.values():
-        attempted = any(item.role == RUN and item.name in images for item in fit.inputs)
+        attempted = any(item.role == RUN and item.name in images for item in fit.record.inputs)
         if attempted and _is_at_fault(fit, error, settings.bids_dir):
-            write_atomically(failure_path(settings.output_dir, fit.fit_entities), f"{error}\n")
+            write_atomically(failure_path(settings.output_dir, fit.entities.of_fit), f"{error}\n")
             marked = True
     return marked
 
@@ -60,7 +61,7 @@ class FitMarkers:
         self._plan = plan
         self._output = plan.settings.output_dir
         self._earlier = {
-            file_stem(fit.fit_entities): fit.fit_entities for fit in _earlier_results(plan.settings, plan.subject)
+            file_stem(fit.entities.of_fit): fit.entities.of_fit for fit in _earlier_results(plan.settings, plan.subject)
         }
         self._before: dict[int, str | None] = {}  # by fit: its marker's text before its first step
         self._errors: dict[int, BidsPrfError] = {}
@@ -79,13 +80,7 @@ class FitMarkers:
         return read_text(marker) if marker.exists() else None
 
     def succeeded(self, fit: int) -> None:
-        """Clear a fit's marker. One of format 1, for the whole participant, passes to the other fits."""
-        of_participant = {"sub": self._plan.subject, "desc": self._plan.settings.desc}
-        if (text := self._text(of_participant)) is not None:
-            for entities in self._earlier.values():
-                self._set(entities, text)
-            self._before = dict.fromkeys(self._before, text)
-            self._set(of_participant, None)
+        """Clear a fit's marker."""
         self._set(self._plan.fits[fit].entities, None)
         self.written.add(fit)
 

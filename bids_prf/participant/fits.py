@@ -5,10 +5,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from bids_prf.analyses import analysis_named
 from bids_prf.analyses.contract import Analysis
 from bids_prf.analyses.fit_plan import FitPlan
-from bids_prf.analyses.running import arranged
+from bids_prf.analyses.running import with_run_weights
+from bids_prf.anatomy.adjacency import adjacency, face_edges
 from bids_prf.anatomy.registration import adjoining, cortex_meshes
 from bids_prf.core.arrays import Array
 from bids_prf.core.errors import DataError, Problems
@@ -22,7 +25,8 @@ from bids_prf.core.stimulus import Stimulus
 from bids_prf.core.survey import FitSurvey
 from bids_prf.engine.hrf import NAMED, named_hrf
 from bids_prf.inputs.preprocess.options import PreprocessOptions
-from bids_prf.participant.known import known_maps
+from bids_prf.io.geometry import Geometry
+from bids_prf.participant.known import given_maps, stored_maps
 from bids_prf.participant.plan import ParticipantPlan
 from bids_prf.pipeline.graph import Output
 
@@ -31,7 +35,7 @@ _SPARE_VOLUMES = 5  # that a run needs beyond one for each confound
 
 @dataclass(frozen=True, eq=False)
 class IngestedRun:
-    """A run whose series lie on disk. Its stimulus is read by another step."""
+    """A run with its series. Its stimulus is read by another step."""
 
     run: Run
     motion_table: Path | None = None  # if our own motion correction wrote one
@@ -77,21 +81,35 @@ def builds_on_maps(fit: FitPlan) -> bool:
     return any(analysis_named(name).builds_on_maps for name in fit.analyses)
 
 
+def _given_neighbours(given: Any, geometry: Geometry) -> Any:
+    numbers, count = np.asarray(given), geometry.size
+    if numbers.shape[1:] not in ((2,), (3,)) or numbers.dtype.kind not in "iu" or numbers.max(initial=0) >= count:
+        raise DataError(f"neighbours must be faces (n, 3) or pairs (n, 2) of locations, numbered 0 to {count - 1}.")
+    edges = face_edges(numbers.astype(np.intp))
+    return adjacency(np.where(edges < 0, -1, geometry.rows()[edges]), len(geometry.locations))
+
+
 def read_further_inputs(plan: ParticipantPlan, fit: FitPlan) -> FurtherInputs:
-    """Read each analysis's extras, and the meshes if one of them asks for those."""
-    extras, meshes, neighbours = {}, tuple[CortexMesh, ...](), None
+    """Read each analysis's extras, and the meshes, neighbours and known maps if one of them asks for those."""
+    extras, meshes, neighbours, known = {}, tuple[CortexMesh, ...](), None, KnownMaps()
+    space, anatomy, objects = fit.entities.get("space"), plan.anatomy(fit, fit.runs[0]), plan.objects
     for analysis in map(analysis_named, fit.analyses):
+        options = plan.settings.options_of(analysis)
         if read_extras := analysis.stages().read_extras:
-            extras[analysis.name] = read_extras(fit, plan.settings.options_of(analysis))
+            extras[analysis.name] = read_extras(fit, options)
         if analysis.needs_mesh and not meshes:
-            meshes = cortex_meshes(fit.geometry, fit.entities.get("space"), plan.anatomy(fit, fit.runs[0]))
-        if analysis.wants_neighbours and analysis.wants_neighbours(plan.settings.options_of(analysis)):
-            neighbours = adjoining(
-                fit.geometry, fit.entities.get("space"), plan.anatomy(fit, fit.runs[0]), fit.hemisphere
-            )
-    known = KnownMaps()
+            meshes = cortex_meshes(fit.geometry, space, anatomy)
+        if analysis.wants_neighbours and analysis.wants_neighbours(options):
+            if objects and objects.neighbours is not None:
+                neighbours = _given_neighbours(objects.neighbours, fit.geometry)
+            else:
+                neighbours = adjoining(fit.geometry, space, anatomy, fit.hemisphere)
     if builds_on_maps(fit):
-        known = known_maps(plan.settings.output_dir, fit, plan.anatomy(fit, fit.runs[0]))
+        known = (
+            given_maps(objects.earlier, fit, anatomy)
+            if objects
+            else stored_maps(plan.settings.output_dir, fit, anatomy)
+        )
     return FurtherInputs(extras, meshes, fit.geometry.world_x(), neighbours, known)
 
 
@@ -139,7 +157,6 @@ def fit_input(
         hemisphere=fit.hemisphere,
         hrf=_hrf(plan, analysis, estimated_hrf),
         regions=fit.regions,
-        structures=fit.geometry.structures(),
         extras=further.extras.get(analysis.name),
         common=settings.fitting,
         thresholds=settings.thresholds,
@@ -149,7 +166,7 @@ def fit_input(
         known=further.known,
         brief=fit.brief,
     )
-    return arranged(analysis, acquired, settings.options_of(analysis), survey)
+    return with_run_weights(analysis, acquired, settings.options_of(analysis), survey)
 
 
 def check_fit(plan: ParticipantPlan, fit: FitPlan, runs: Sequence[Run], further: FurtherInputs) -> None:

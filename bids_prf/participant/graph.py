@@ -1,8 +1,13 @@
-"""A participant's graph: preprocess, ingest, read the stimulus, check, survey, fit the HRF, fit, write, report."""
+"""The one driver of a fit, for the commands and for Python.
+
+Its steps: preprocess, ingest, read the stimulus, check, survey, fit the HRF, fit, write the maps, find the areas,
+summarise, report.
+"""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from bids_prf.analyses import analysis_named
 from bids_prf.analyses.fit_plan import FitPlan
@@ -16,9 +21,12 @@ from bids_prf.io.geometry import Surface
 from bids_prf.participant import steps
 from bids_prf.participant.fits import CheckedFit, RunSource, builds_on_maps, needs_estimated_hrf
 from bids_prf.participant.plan import ParticipantPlan
-from bids_prf.participant.steps import FitSources
+from bids_prf.participant.steps import FitSources, Written
+from bids_prf.participant.summaries import summarise_alone
 from bids_prf.pipeline.graph import WORKER_MB, Graph, Output
-from bids_prf.results.export import TABLE
+from bids_prf.pipeline.threads import run_on_threads
+from bids_prf.results.in_memory import MemoryStore
+from bids_prf.results.result import FitResult
 
 ParticipantGraph = Graph[Any]  # its plan is a participant's, or the average participant's
 
@@ -91,7 +99,7 @@ def _add_hrf(graph: ParticipantGraph, plan: ParticipantPlan, sources: FitSources
     return graph.step("hrf", steps.fit_hrf, _need_mb(plan.fits, 900))(sources=sources, fits=dict(tasks.values()))
 
 
-def _add_fit(graph: ParticipantGraph, planned: FitPlan, fit: int, sources: FitSources) -> Output[None]:
+def _add_fit(graph: ParticipantGraph, planned: FitPlan, fit: int, sources: FitSources) -> Written:
     locations, volumes = len(planned.geometry.locations), sum(run.volumes for run in planned.runs)
     prepared, fitted = {}, dict[str, list[Output[Any]]]()
     for name in planned.analyses:
@@ -110,34 +118,50 @@ def _add_fit(graph: ParticipantGraph, planned: FitPlan, fit: int, sources: FitSo
     write = graph.step(
         f"fit{fit}_write", steps.write_fit, _need_mb([planned], 600) + locations * 1.2e-4 * len(planned.analyses)
     )
-    return write(sources=sources, fit=fit, prepared=prepared, chunks=fitted, background=background)
+    return Written(write(sources=sources, fit=fit, prepared=prepared, chunks=fitted, background=background), background)
 
 
-def add_fits(graph: ParticipantGraph, plan: ParticipantPlan, checked: Output[list[CheckedFit]]) -> list[Output[None]]:
-    """Add everything from the check to the steps that write, and return those."""
+def add_fits(graph: ParticipantGraph, plan: ParticipantPlan, checked: Output[list[CheckedFit]]) -> list[Written]:
+    """Add everything from the check to the steps that write the maps, and return the last of those.
+
+    Fits that build on the participant's maps come after the others, and after the areas have been found in those.
+    """
     sources = _add_surveys(graph, plan, checked)
     sources = sources._replace(hrf=_add_hrf(graph, plan, sources))
-    written = [_add_fit(graph, fit, n, sources) for n, fit in enumerate(plan.fits) if not builds_on_maps(fit)]
-    late = [(number, fit) for number, fit in enumerate(plan.fits) if builds_on_maps(fit)]
-    if written and late:
+    early = [_add_fit(graph, fit, n, sources) for n, fit in enumerate(plan.fits) if not builds_on_maps(fit)]
+    if not (late := [(number, fit) for number, fit in enumerate(plan.fits) if builds_on_maps(fit)]):
+        return early
+    if early:
+        areas = graph.step("first_areas", steps.find_all_areas, _need_mb(plan.fits, 600))(written=early)
         again = graph.step("check_again", steps.check_again, _need_mb(plan.fits, 600))
-        sources = sources._replace(checked=again(checked=checked, written=written))
-    return written + [_add_fit(graph, fit, number, sources) for number, fit in late]
+        sources = sources._replace(checked=again(checked=checked, after=areas))
+    return [_add_fit(graph, fit, number, sources) for number, fit in late]
+
+
+def _add_maps(graph: ParticipantGraph, plan: ParticipantPlan) -> list[Written]:
+    names = [fit.name for fit in plan.fits]  # two fits of one name share their runs
+    sources = [[_add_run(graph, plan, names.index(fit.name), run) for run in range(len(fit.runs))] for fit in plan.fits]
+    return add_fits(graph, plan, graph.step("check", steps.check_inputs)(sources=sources))
 
 
 def participant_graph(plan: ParticipantPlan, folder: Path) -> ParticipantGraph:
     """Build a participant's whole graph, to run in a work folder."""
     graph = Graph(folder, plan, f"sub-{plan.subject}")
-    names = [fit.name for fit in plan.fits]  # two fits of one name share their runs
-    sources = [[_add_run(graph, plan, names.index(fit.name), run) for run in range(len(fit.runs))] for fit in plan.fits]
-    written = add_fits(graph, plan, graph.step("check", steps.check_inputs)(sources=sources))
-    if any(fit.geometry.cortices() for fit in plan.fits):
-        written = [graph.step("areas", steps.share_areas, _need_mb(plan.fits, 600))(written=written)]
-    if TABLE in plan.settings.fitting.export:
-        graph.step("export", steps.export_tables, 600)(written=written)
-    if any("ses" in fit.entities for fit in plan.fits):
-        graph.step("sessions", steps.compare_sessions, _need_mb(plan.fits, 600))(written=written)
+    areas = graph.step("areas", steps.find_all_areas, _need_mb(plan.fits, 600))(written=_add_maps(graph, plan))
+    tables = graph.step("tables", steps.finish_participant, _need_mb(plan.fits, 600))(after=areas)
     if not plan.settings.running.no_report:
-        graph.step("report", steps.write_report, _need_mb(plan.fits, 900))(written=written)
+        graph.step("report", steps.write_report, _need_mb(plan.fits, 900))(after=tables)
         graph.warm_up = steps.load_for_report
     return graph
+
+
+def fit_in_memory(plan: ParticipantPlan, folder: Path) -> list[FitResult]:
+    """Run the same steps on this process's threads. The areas and tables wait until a result is asked for them."""
+    graph = Graph(folder, plan, f"sub-{plan.subject}", in_memory=True)
+    written = _add_maps(graph, plan)
+    run_on_threads(graph, plan.settings.running.cores)
+    for fit, (results, background) in zip(plan.fits, written, strict=True):
+        pending = partial(summarise_alone, results.load(), {} if fit.regions else background.load().planes)
+        for result in results.load():
+            cast(MemoryStore, result.store).pending = pending
+    return [result for each in written for result in each.results.load()]

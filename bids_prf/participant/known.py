@@ -1,6 +1,6 @@
-"""What a participant's stored results already tell about a fit's locations: their areas, and where they see."""
+"""What a participant's other results already tell about a fit's locations: their areas, and where they see."""
 
-import contextlib
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -8,48 +8,68 @@ import numpy as np
 from bids_prf.analyses.fit_plan import FitPlan
 from bids_prf.anatomy.areas.finder import TemplateFinder, as_regions, planes_of
 from bids_prf.anatomy.areas.measured import measured_map
-from bids_prf.anatomy.areas.stored import areas_of
+from bids_prf.anatomy.areas.stored import HemisphereAreas, areas_of
 from bids_prf.anatomy.meshes import Anatomy
 from bids_prf.core.arrays import Array
-from bids_prf.core.errors import BidsPrfError
-from bids_prf.core.fit_input import INHERITED, KnownMaps
-from bids_prf.io.output_names import participant_manifests
-from bids_prf.results.reader import StoredFit
+from bids_prf.core.errors import DataError
+from bids_prf.core.fit_input import KnownMaps
+from bids_prf.io.output_names import output_of
+from bids_prf.participant.areas import areas_in_memory
+from bids_prf.results.folder import readable_fits
+from bids_prf.results.on_disk import DiskStore
+from bids_prf.results.result import FitResult
 
 
-def _best_positions(output: Path, fit: FitPlan) -> tuple[Array | None, str]:
-    """Read the places of the trusted result on this mesh with the most responses, a pRF fit before others."""
+def _best_positions(results: Sequence[FitResult], fit: FitPlan) -> tuple[Array | None, str]:
+    """Take the places of the trusted result on this mesh with the most responses, a pRF fit before others."""
     best: tuple[tuple[bool, bool, int], Array | None, str] = ((False, False, 0), None, "")
-    for stored in map(StoredFit, participant_manifests(output, fit.entities["sub"])):
-        with contextlib.suppress(BidsPrfError):  # a damaged result is its own report's to speak of
-            record, placing = stored.metadata, ("angle", "eccentricity")
-            is_fitting = stored.space == fit.entities.get("space") and set(placing) <= set(stored.params)
-            is_trusted = stored.verdict != "unusable" and INHERITED not in record and not record.get("Mirrored")
-            if not (is_fitting and is_trusted and stored.geometry.matches(fit.geometry)):
-                continue
-            measured = measured_map({name: stored.values(name) for name in placing}, stored.responsive(), stored.radius)
-            assert measured is not None
-            place = np.full(fit.geometry.size, np.nan, complex)
-            place[stored.geometry.locations] = measured.place
-            same_variant = stored.entities.get("desc") == fit.entities.get("desc")
-            rank = (bool(record.get("IsReference")), same_variant, int(np.isfinite(place).sum()))
-            best = max(best, (rank, place[fit.geometry.locations], stored.name), key=lambda each: each[0])
+    for result in results:
+        record, placing = result.record, ("angle", "eccentricity")
+        is_fitting = result.entities.space == fit.entities.get("space") and set(placing) <= set(result)
+        is_trusted = result.verdict != "unusable" and not (record.positions_from or record.mirrored)
+        if not (is_fitting and is_trusted and result.geometry.matches(fit.geometry)):
+            continue
+        responsive = result.counting().responsive(result)
+        measured = measured_map({name: result[name] for name in placing}, responsive, result.radius)
+        assert measured is not None
+        place = np.full(fit.geometry.size, np.nan, complex)
+        place[result.geometry.locations] = measured.place
+        same_variant = result.entities.get("desc") == fit.entities.get("desc")
+        rank = (record.is_reference, same_variant, int(np.isfinite(place).sum()))
+        best = max(best, (rank, place[fit.geometry.locations], result.name), key=lambda each: each[0])
     return best[1:]
 
 
-def known_maps(output: Path, fit: FitPlan, anatomy: Anatomy) -> KnownMaps:
-    """Gather the areas, with their two parts, and the best positions. Without stored areas, the prior's serve."""
-    if "sub" not in fit.entities:
-        return KnownMaps()
-    if stored := areas_of(output, fit.entities, fit.geometry):
-        areas = as_regions(
-            fit.geometry, {str(each.files.hemi): each.labelling.masks | each.quarters for each in stored}
-        )
-        is_prior = all(each.record["Basis"] != "data" and not each.is_edited for each in stored)
+def _known(results: Sequence[FitResult], found: Sequence[HemisphereAreas], fit: FitPlan, anatomy: Anatomy) -> KnownMaps:
+    """Gather the areas, with their two parts, and the best positions. Without any areas, the prior's serve."""
+    if found:
+        areas = as_regions(fit.geometry, {str(each.files.hemi): each.labelling.masks | each.quarters for each in found})
+        is_prior = all(each.record["Basis"] != "data" and not each.is_edited for each in found)
     else:
         planes = planes_of(fit.geometry, fit.entities.get("space"), anatomy)
         quarters, areas, is_prior = TemplateFinder(fit.geometry, planes, np.inf).expected, {}, True
         for name, members in quarters.items():
             areas[name[:-1]] = np.union1d(areas.get(name[:-1], members), members)
         areas |= quarters
-    return KnownMaps(areas, is_prior, *_best_positions(output, fit))
+    return KnownMaps(areas, is_prior, *_best_positions(results, fit))
+
+
+def stored_maps(output: Path, fit: FitPlan, anatomy: Anatomy) -> KnownMaps:
+    """Gather what an output folder knows."""
+    if "sub" not in fit.entities:
+        return KnownMaps()
+    results = readable_fits(output, fit.entities["sub"])
+    return _known(results, areas_of(output, fit.entities, fit.geometry), fit, anatomy)
+
+
+def given_maps(results: Sequence[FitResult], fit: FitPlan, anatomy: Anatomy) -> KnownMaps:
+    """Gather what the results that Python gave know. A stored one brings its areas, which may have been edited."""
+    areas = []
+    for result in results:
+        if result.entities.space != fit.entities.get("space") or not result.geometry.matches(fit.geometry):
+            raise DataError(f"{result.name} has {result.geometry}, but the runs have {fit.geometry}. Use one space.")
+        if isinstance(result.store, DiskStore):
+            areas = areas_of(output_of(result.path, result.entities), result.entities, fit.geometry)
+    if results and not areas:
+        areas = areas_in_memory(results, planes_of(fit.geometry, fit.entities.get("space"), anatomy))
+    return _known(results, areas, fit, anatomy)

@@ -15,40 +15,46 @@ from bids_prf.io.files import writing
 from bids_prf.io.output_names import failure_markers, file_stem, participant_manifests, report_path, result_folder
 from bids_prf.participant.dry_run import describe_plan
 from bids_prf.participant.failures import FitMarkers, mark_unsound
+from bids_prf.participant.finishing import Finisher, find_missing_areas
 from bids_prf.participant.graph import participant_graph
-from bids_prf.participant.plan import ParticipantPlan
+from bids_prf.participant.plan import GivenObjects, ParticipantPlan
 from bids_prf.participant.planning import plan_participant
 from bids_prf.participant.run_log import start_log
 from bids_prf.participant.selected_runs import SelectedRuns, select_runs
 from bids_prf.participant.shared_movies import with_speed_warnings
-from bids_prf.participant.sharing import share_with_results
 from bids_prf.pipeline.graph import Graph
 from bids_prf.pipeline.workspace import Workspace
 from bids_prf.prf.head_start import start_compiling
 from bids_prf.results.description import create_output, describe_output, refuse_input_as_output
-from bids_prf.results.reader import stored_fits
+from bids_prf.results.folder import log_verdict, stored_fits
 from bids_prf.results.staleness import mark_stale
-from bids_prf.results.writer import log_verdict
 from bids_prf.settings import Settings
 
 log = logging.getLogger(__name__)
+
+
+def plan_with_warnings(
+    selected: SelectedRuns | LooseRuns, subject: str, settings: Settings, objects: GivenObjects | None = None
+) -> ParticipantPlan:
+    """Plan a participant's fits. What is warned of on the way goes into their results too."""
+    try:
+        with captured() as messages:
+            runs, cohort = selected.runs(subject), len(selected.subjects)
+            plan = plan_participant(subject, runs, selected.entries, selected.dataset, settings, cohort, objects)
+    finally:
+        replay(messages)
+    return replace(plan, warnings=tuple(dict.fromkeys(each.text for each in messages if each.is_warning)))
 
 
 def _plan_everyone(selected: SelectedRuns | LooseRuns, settings: Settings) -> tuple[list[ParticipantPlan], Failures]:
     plans, failures = [], {}
     for subject in selected.subjects:
         try:
-            with captured() as messages:
-                runs, cohort = selected.runs(subject), len(selected.subjects)
-                plan = plan_participant(subject, runs, selected.entries, selected.dataset, settings, cohort)
-            warnings = dict.fromkeys(text for level, text in messages if level >= logging.WARNING)
-            plans.append(replace(plan, warnings=tuple(warnings)))
+            plans.append(plan_with_warnings(selected, subject, settings))
         except UsageError:
             raise
         except BidsPrfError as error:
             failures[f"sub-{subject}"] = error
-        finally:
-            replay(messages)
     return with_speed_warnings(plans), failures
 
 
@@ -134,10 +140,10 @@ def _already_finished(attempt: _Attempt) -> None:
         attempt.markers.succeeded(number)
     names = {fit.name for fit in plan.fits}
     for stored in stored_fits(plan.settings.output_dir, plan.subject, plan.settings.desc):
-        if file_stem(stored.fit_entities) in names:
-            log_verdict(stored.name, stored)
+        if file_stem(stored.entities.of_fit) in names:
+            log_verdict(stored)
     settings, fit = plan.settings, plan.fits[0]
-    if share_with_results(settings, plan.subject, plan.anatomy(fit, fit.runs[0])):  # the areas were edited since
+    if Finisher(settings, plan.anatomy(fit, fit.runs[0])).finish(plan.subject):  # the areas were edited since
         _refresh_report(settings, plan.subject)
 
 
@@ -172,7 +178,12 @@ def _run(plans: list[ParticipantPlan], settings: Settings, keep_work: bool) -> F
         for label, error in failures.items():
             plan, _, markers = attempts[label]
             with contextlib.suppress(BidsPrfError):  # the error to report is the graph's own
-                _after_failure(settings, plan.subject, markers.settle(error), bool(markers.written))
+                marked = markers.settle(error)
+                if markers.written:  # the fits that succeeded have no areas and tables yet
+                    anatomy = plan.anatomy(plan.fits[0], plan.fits[0].runs[0])
+                    find_missing_areas(settings, plan.subject, anatomy)
+                    Finisher(settings, anatomy).finish(plan.subject)
+                _after_failure(settings, plan.subject, marked, bool(markers.written))
         if not (failures or keep_work):
             for attempt in attempts.values():
                 attempt.space.remove()
@@ -190,7 +201,7 @@ def run_participants(settings: Settings) -> Failures:
 
 
 def fit_participants(selected: SelectedRuns | LooseRuns, settings: Settings) -> Failures:
-    """Fit the runs that a selected found, and return the errors of the participants who failed."""
+    """Fit the runs that were selected, and return the errors of the participants who failed."""
     plans, failures = _plan_everyone(selected, settings)
     if settings.running.dry_run:
         _dry_run(plans, failures)

@@ -2,18 +2,31 @@
 
 import contextlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from bids_prf.analyses.fit_plan import FitPlan
 from bids_prf.anatomy.meshes import Anatomy, find_anatomy, linked_roots
 from bids_prf.core.errors import UsageError
 from bids_prf.core.hrf import Hrf
-from bids_prf.core.verdict import Check
+from bids_prf.core.verdict import Finding
 from bids_prf.inputs.bids.dataset import Dataset, open_dataset
 from bids_prf.inputs.preprocess.plan import RunPlan
 from bids_prf.results.logged import logged_inputs
+from bids_prf.results.result import FitResult
 from bids_prf.settings import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class GivenObjects:
+    """What a function of the Python API gave for all its runs, in place of the files that options name."""
+
+    mask: Any = None
+    regions: Any = None
+    hrf: Hrf | None = None
+    neighbours: Any = None  # faces, or pairs of locations
+    earlier: Sequence[FitResult] = ()  # for an analysis that builds on maps
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +39,13 @@ class ParticipantPlan:
     hrf_file: Hrf | None
     key: str  # changes with every input, setting and version of the program
     warnings: tuple[str, ...] = ()
-    checks: Mapping[str, Sequence[Check]] = field(default_factory=dict)  # for all results of a fit, by its name
+    checks: Mapping[str, Sequence[Finding]] = field(default_factory=dict)  # for all results of a fit, by its name
+    objects: GivenObjects | None = None  # if Python asked for it
+
+    @property
+    def in_memory(self) -> bool:
+        """Whether its series and results stay in memory, with no output folder."""
+        return self.objects is not None
 
     def anatomy(self, fit: FitPlan, run: RunPlan) -> Anatomy:
         """Say where the participant's meshes are, for the session of a run."""
@@ -48,3 +67,8 @@ def stored_study_anatomy(settings: Settings) -> Anatomy:
     logged = (paths.get("fs_subjects_dir") for paths in logged_inputs(settings.output_dir, settings.desc))
     folder = settings.anatomy.fs_subjects_dir or next(filter(None, logged), None)
     return find_anatomy(None, dict.fromkeys(roots), folder)
+
+
+def anatomy_for(fit: FitResult, study: Anatomy) -> Anatomy:
+    """Narrow the folders of a study's meshes to the participant and the session of a result."""
+    return replace(study, subject=fit.entities.subject, session=fit.entities.get("ses"))

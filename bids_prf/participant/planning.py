@@ -19,9 +19,11 @@ from bids_prf.anatomy.registration import cortex_meshes
 from bids_prf.core.arrays import Array
 from bids_prf.core.errors import DataError, EmptySelectionError, Problems, UsageError
 from bids_prf.core.fit_options import ESTIMATED_HRFS
+from bids_prf.core.options import flag
 from bids_prf.engine.hrf import NAMED
 from bids_prf.inputs.bids.dataset import Dataset, is_fmriprep
 from bids_prf.inputs.bids.discovery import RunFiles
+from bids_prf.inputs.loose.objects import regions_of_labels, values_at
 from bids_prf.inputs.preprocess.hooks import hook_files
 from bids_prf.inputs.preprocess.plan import RunPlan
 from bids_prf.inputs.preprocess.steps import HOOKS
@@ -36,8 +38,8 @@ from bids_prf.io.images import read_blocks
 from bids_prf.io.output_names import ENTITY_ORDER
 from bids_prf.participant.areas import require_sound_edits
 from bids_prf.participant.fits import builds_on_maps
-from bids_prf.participant.known import known_maps
-from bids_prf.participant.plan import ParticipantPlan, run_anatomy
+from bids_prf.participant.known import stored_maps
+from bids_prf.participant.plan import GivenObjects, ParticipantPlan, run_anatomy
 from bids_prf.participant.run_planning import plan_run
 from bids_prf.participant.shared_movies import SharedMovies
 from bids_prf.settings import Settings, result_settings
@@ -52,7 +54,8 @@ def _fit_entities(run: RunPlan, split_by: Sequence[str], desc: str | None) -> di
     split = [short_name(entity) for entity in split_by]
     if unknown := [entity for entity in split if entity not in _SPLITTABLE]:
         raise UsageError(
-            f"--split-by {unknown[0]}: expected session, run, acquisition, direction, ceagent or reconstruction."
+            f"{flag('--split-by', unknown[0])}: expected session, run, acquisition, direction, ceagent or "
+            "reconstruction."
         )
     entities = {key: label for key, label in run.files.entities.items() if key in ("sub", *split, *SPACE_ENTITIES)}
     entities["task"] = run.fit_label or run.files.entities["task"]
@@ -69,7 +72,8 @@ def _common_geometry(runs: Sequence[RunPlan]) -> Geometry:
         if not geometry.matches(run.geometry):
             raise DataError(
                 f"{runs[0].files.images[0]} has {geometry}, but {run.files.images[0]} has {run.geometry}. Grids and "
-                "meshes are never pooled: fit them apart with --split-by session (or run), or choose a common --space."
+                f"meshes are never pooled: fit them apart with {flag('--split-by', 'session')} (or run), or choose a "
+                f"common {flag('--space')}."
             )
     return geometry
 
@@ -83,8 +87,8 @@ def _require_alignment(runs: Sequence[RunPlan], dataset: Dataset) -> None:
     if dataset.preprocessed and is_fmriprep(dataset.preprocessed):
         raise DataError(
             f"{first.files.images[0]} is in fMRIPrep's func space, where each run has its own head position, so the "
-            "runs cannot be pooled as they are. Align them with --preprocess motion, fit them apart with --split-by "
-            "run, or choose a --space such as T1w."
+            f"runs cannot be pooled as they are. Align them with {flag('--preprocess', 'motion')}, fit them apart "
+            f"with {flag('--split-by')} run, or choose a {flag('--space')} such as T1w."
         )
 
 
@@ -100,6 +104,12 @@ def _user_files(
     return [file for pattern in patterns for file in atlas.expand(pattern, entities["sub"])]
 
 
+def _selected(geometry: Geometry, inside: Array, mask: str) -> Geometry:
+    if not inside.any():
+        raise DataError(f"{mask} holds no location of the runs. Give a {flag('--mask')} with values above 0.")
+    return replace(geometry, selection=np.flatnonzero(inside))
+
+
 def _masked(
     geometry: Geometry, runs: Sequence[RunPlan], mask: list[tuple[Path, str | None]], anatomy: Anatomy
 ) -> Geometry:
@@ -108,9 +118,7 @@ def _masked(
     if not groups:
         return geometry
     inside = np.logical_and.reduce([read_mask(files, geometry, runs[0].space, anatomy) for files in groups])
-    if not inside.any():
-        raise DataError(f"The mask {groups[0][0][0]} holds no location of the runs. Give a --mask with values above 0.")
-    return replace(geometry, selection=np.flatnonzero(inside))
+    return _selected(geometry, inside, f"The mask {groups[0][0][0]}")
 
 
 def _analyses(runs: Sequence[RunPlan], asked: Sequence[str]) -> list[Analysis[Any]]:
@@ -123,10 +131,10 @@ def _analyses(runs: Sequence[RunPlan], asked: Sequence[str]) -> list[Analysis[An
         usual = [analysis for analysis in suitable if kinds <= set(analysis.default_for)]
         chosen = (usual or [analysis for analysis in suitable if analysis.default_for])[:1]
     if not chosen:
-        what = f"--analysis {' '.join(asked)}" if asked else "The default analysis"
+        what = f"{flag('--analysis')} {' '.join(asked)}" if asked else "The default analysis"
         raise UsageError(
             f"{what} does not suit the stimulus of {runs[0].files.name} ({', '.join(sorted(kinds))}), which suits: "
-            f"{', '.join(analysis.name for analysis in suitable) or 'none'}. Choose the runs with --task."
+            f"{', '.join(analysis.name for analysis in suitable) or 'none'}. Choose the runs with {flag('--task')}."
         )
     if unsuited := [name for name in asked if analysis_named(name) not in chosen]:
         log.info("%s: its stimulus does not suit %s, left out there.", runs[0].files.name, ", ".join(unsuited))
@@ -138,7 +146,9 @@ def regions_and_sides(
 ) -> tuple[dict[str, Array], Array]:
     """Read a fit's regions from --atlas, and each location's hemisphere from the atlas or else the geometry."""
     space = entities.get("space")
-    _user_files("--atlas", [name for name in options.atlas if "/" in name and not in_template(name)], entities, cohort)
+    _user_files(
+        flag("--atlas"), [name for name in options.atlas if "/" in name and not in_template(name)], entities, cohort
+    )
     regions, sides = read_regions(options.atlas, geometry, space, anatomy, options.atlas_labels)
     return regions, np.where(sides != 0, sides, geometry.hemisphere(space))
 
@@ -150,19 +160,24 @@ def _plan_fit(
     asked: Sequence[str],
     options: AnatomyOptions,
     cohort: int,
+    objects: GivenObjects,
 ) -> FitPlan:
     space = entities.get("space")
-    mask = _user_files("--mask", [options.mask] if options.mask else [], entities, cohort)
+    mask = _user_files(flag("--mask"), [options.mask] if options.mask else [], entities, cohort)
     anatomy = run_anatomy(runs[0], dataset, options.fs_subjects_dir)
     _require_alignment(runs, dataset)
     geometry = _masked(_common_geometry(runs), runs, mask, anatomy)
+    if objects.mask is not None:
+        geometry = _selected(geometry, values_at(objects.mask, geometry, "mask") > 0, "The mask")
     regions, hemisphere = regions_and_sides(options, entities, geometry, anatomy, cohort)
+    if objects.regions is not None:
+        regions = regions_of_labels(objects.regions, geometry)
     analyses = _analyses(runs, asked)
     for analysis in analyses:
         if analysis.needs_mesh and not cortex_meshes(geometry, space, anatomy):
             raise UsageError(
-                f"--analysis {analysis.name} needs runs on a cortical surface, but {runs[0].files.name} has "
-                f"{geometry}. Choose a surface with --space, or add project to --preprocess."
+                f"{flag('--analysis', analysis.name)} needs runs on a cortical surface, but {runs[0].files.name} has "
+                f"{geometry}. Choose a surface with {flag('--space')}, or add project to {flag('--preprocess')}."
             )
     return FitPlan(entities, tuple(runs), tuple(each.name for each in analyses), geometry, hemisphere, regions, dataset)
 
@@ -179,7 +194,7 @@ def _in_turn(fits: Sequence[FitPlan]) -> list[FitPlan]:
 
 def _fit_key(fit: FitPlan, settings: Settings) -> str:
     """Digest all the inputs of a fit."""
-    files = [path for run in fit.runs for path in run.files.images]
+    files = [path for run in fit.runs for path in run.files.stored_images]
     for analysis in map(analysis_named, fit.analyses):
         if extra_files := analysis.stages().extra_files:
             files += extra_files(fit, settings.options_of(analysis))
@@ -211,7 +226,13 @@ def read_through(runs: Sequence[RunPlan], problems: Problems) -> None:
 
 
 def plan_participant(
-    subject: str, found: Sequence[RunFiles], entries: Sequence[Entry], dataset: Dataset, settings: Settings, cohort: int
+    subject: str,
+    found: Sequence[RunFiles],
+    entries: Sequence[Entry],
+    dataset: Dataset,
+    settings: Settings,
+    cohort: int,
+    objects: GivenObjects | None = None,
 ) -> ParticipantPlan:
     """Plan a participant's fits, or raise one error with all that is wrong.
 
@@ -230,21 +251,23 @@ def plan_participant(
                 groups.setdefault(tuple(_fit_entities(run, settings.split_by, settings.desc).items()), []).append(run)
     runs = [run for group in groups.values() for run in group]
     fits, keys = [], []
-    hrf = None
+    given = objects or GivenObjects()
+    hrf = given.hrf
     for entities, group in groups.items():
         with problems.collect():
-            fits.append(_plan_fit(dict(entities), group, dataset, settings.analysis, settings.anatomy, cohort))
+            fits.append(_plan_fit(dict(entities), group, dataset, settings.analysis, settings.anatomy, cohort, given))
             keys.append(_fit_key(fits[-1], settings))
-            require_sound_edits(settings.output_dir, fits[-1].entities, fits[-1].geometry)
-    if runs and settings.fitting.hrf not in (None, *ESTIMATED_HRFS, *NAMED):
+            if objects is None:
+                require_sound_edits(settings.output_dir, fits[-1].entities, fits[-1].geometry)
+    if runs and hrf is None and settings.fitting.hrf not in (None, *ESTIMATED_HRFS, *NAMED):
         with problems.collect():
             hrf = read_hrf(Path(settings.fitting.hrf or ""), {run.timing.tr for run in runs})
     if problems.errors:
         read_through(runs, problems)
     problems.raise_any()
     fits = _in_turn(fits)
-    if builds_on_maps(fits[0]):  # on stored results alone, which are then inputs
-        keys.append(digest([known_maps(settings.output_dir, fit, Anatomy()) for fit in fits]))
+    if builds_on_maps(fits[0]) and objects is None:  # on stored results alone, which are then inputs
+        keys.append(digest([stored_maps(settings.output_dir, fit, Anatomy()) for fit in fits]))
     key = digest(
         keys,
         hrf,
@@ -254,4 +277,4 @@ def plan_participant(
         settings.running.stack_maps,
         program_digest(),
     )
-    return ParticipantPlan(subject, settings, tuple(fits), hrf, key)
+    return ParticipantPlan(subject, settings, tuple(fits), hrf, key, objects=objects)

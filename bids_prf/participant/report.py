@@ -9,7 +9,7 @@ import matplotlib as mpl
 
 from bids_prf.analyses import ANALYSES, analysis_named, analysis_of
 from bids_prf.core.errors import EmptySelectionError
-from bids_prf.core.verdict import Check
+from bids_prf.core.verdict import Finding
 from bids_prf.io.bids_names import parse_name
 from bids_prf.io.output_names import failure_markers, report_path
 from bids_prf.io.text import read_text
@@ -24,7 +24,8 @@ from bids_prf.report.reporting import Reporting
 from bids_prf.report.subcortex import subcortex_blocks
 from bids_prf.report.viewer.explored import Explored, explored_fit
 from bids_prf.results.figures.layout import STYLE, panels
-from bids_prf.results.reader import StoredFit, stored_fits
+from bids_prf.results.folder import failure_marker, stored_fits
+from bids_prf.results.result import FitResult
 from bids_prf.results.staleness import stale_results
 from bids_prf.results.words import fit_name
 
@@ -43,54 +44,56 @@ def load_drawing() -> None:
         picture(panels()[0], "", "")
 
 
-def title_of(fit: StoredFit) -> str:
+def title_of(fit: FitResult) -> str:
     """Give a result its plain name."""
     return reporting_of(fit.entities["model"]).title(fit.model)
 
 
-def explored_result(fit: StoredFit) -> Explored:
+def explored_result(fit: FitResult) -> Explored:
     """Describe a result for the viewer, with its analysis's pictures and the plain names of any models it compares."""
     reporting = reporting_of(fit.entities["model"])
-    models = {model: reporting.title(model) for model in fit.metadata.get("Models", ())}
+    models = {model: reporting.title(model) for model in fit.record.models or ()}
     return explored_fit(fit, title_of(fit), list(reporting.closeups(fit)), models)
 
 
-def by_fit(fits: Sequence[StoredFit]) -> dict[str, list[StoredFit]]:
+def by_fit(fits: Sequence[FitResult]) -> dict[str, list[FitResult]]:
     """Gather results under the names of their fits: the main one first, and in each the models that the user chose."""
 
-    def order(fit: StoredFit) -> tuple[bool, int, int, str]:
-        analysis = analysis_named(fit.analysis)
-        settings = fit.metadata.get("ParticipantSettings") or fit.metadata["Settings"]
+    def order(fit: FitResult) -> tuple[bool, int, int, str]:
+        analysis = analysis_named(fit.record.analysis)
+        settings = fit.record.participant_settings or fit.record.settings
         models = [model.replace("-", "") for model in (*settings.get("model", ()), *analysis.models)]
         place = (*models, fit.entities["model"]).index(fit.entities["model"])
         return fit.verdict == "unusable", ANALYSES.index(analysis), place, fit_name(fit.entities)
 
-    gathered: dict[str, list[StoredFit]] = {}
+    gathered: dict[str, list[FitResult]] = {}
     for fit in sorted(fits, key=order):
         gathered.setdefault(fit_name(fit.entities), []).append(fit)
     return gathered
 
 
-def _standing(fit: StoredFit, stale: Mapping[str, str]) -> Standing:
-    reasons = []
-    if marker := fit.failure_marker:
-        reasons.append(f"The last run failed, so these maps are from an earlier one. {read_text(marker).strip()}")
+def _standing(fit: FitResult, stale: Mapping[str, str]) -> Standing:
+    outdated = None
+    if marker := failure_marker(fit):
+        found = "The last run failed, so these maps are from an earlier one."
+        outdated = Finding("current", "noted", found, read_text(marker).strip())
     if fit.name in stale:
-        reasons.append(f"It is stale: {stale[fit.name]}. Fit it again, or delete its files.")
+        found = f"{outdated.message if outdated else ''} It is stale: {stale[fit.name]}."
+        outdated = Finding("current", "noted", found.strip(), "Fit it again, or delete its files.")
     evidence = reporting_of(fit.entities["model"]).evidence(fit)
-    return Standing.of(fit, title_of(fit), evidence, "\n".join(reasons))
+    return Standing.of(fit, title_of(fit), evidence, outdated)
 
 
-def _failed_fits(output: Path, subject: str, desc: str | None, fits: Sequence[StoredFit]) -> Iterator[Standing]:
+def _failed_fits(output: Path, subject: str, desc: str | None, fits: Sequence[FitResult]) -> Iterator[Standing]:
     """List the fits that failed without leaving a result."""
-    of_results = {fit.failure_marker for fit in fits}
+    of_results = {failure_marker(fit) for fit in fits}
     for marker in failure_markers(output, subject, desc):
         if marker not in of_results:
-            failure = Check("fit", "failed", f"The fit failed. {read_text(marker).strip()}")
+            failure = Finding("fit", "failed", "The fit failed.", read_text(marker).strip())
             yield Standing("Failed fit", fit_name(parse_name(marker).entities), "It left no maps.", "failed", [failure])
 
 
-def _result_section(fit: StoredFit, explored: Explored | None, trusted: Mapping[StoredFit, str]) -> Section:
+def _result_section(fit: FitResult, explored: Explored | None, trusted: Mapping[FitResult, str]) -> Section:
     reporting = reporting_of(fit.entities["model"])
     blocks = [*reporting.blocks(fit), *reporting.comparisons(fit, trusted)]
     blocks += subcortex_blocks(explored) if explored else ()
@@ -107,27 +110,27 @@ def first_maps(sections: Sequence[Section]) -> list[MapSheet]:
 
 
 def _sections(
-    gathered: Mapping[str, list[StoredFit]], explored: Mapping[StoredFit, Explored], trusted: Mapping[StoredFit, str]
+    gathered: Mapping[str, list[FitResult]], explored: Mapping[FitResult, Explored], trusted: Mapping[FitResult, str]
 ) -> Iterator[Section]:
     for context, members in gathered.items():
         yield from (_result_section(fit, explored.get(fit), trusted) for fit in members)
         yield Section("Runs and stimulus", list(input_blocks(members, title_of, len(gathered))), context)
 
 
-def methods_paragraph(fits: Sequence[StoredFit]) -> list[str]:
+def methods_paragraph(fits: Sequence[FitResult]) -> list[str]:
     """Describe the results of one fit, in sentences."""
-    areas = (sentence for fit in fits for sentence in area_sentences(fit.metadata))
+    areas = (sentence for fit in fits for sentence in area_sentences(fit.record))
     rules = ((title_of(fit), fit.counting().describe(fit.params)) for fit in fits)
     return [*fit_sentences(fits, title_of), counting_sentence("Tables and figures", rules), *areas]
 
 
-def _methods(gathered: Mapping[str, list[StoredFit]]) -> Section:
-    records = [fit.metadata for members in gathered.values() for fit in members]
+def _methods(gathered: Mapping[str, list[FitResult]]) -> Section:
+    records = [fit.record for members in gathered.values() for fit in members]
     return methods_section(
         {context: methods_paragraph(members) for context, members in gathered.items()},
         {},
-        (record["Version"] for record in records),
-        (reference for record in records for reference in record["References"]),
+        (record.version for record in records),
+        (reference for record in records for reference in record.references),
     )
 
 

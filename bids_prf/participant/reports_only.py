@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 from bids_prf.analyses import analysis_named
@@ -12,17 +11,15 @@ from bids_prf.inputs.bids.layout import list_subjects
 from bids_prf.inputs.bids.selection import choose_subjects
 from bids_prf.io.bids_names import same_label
 from bids_prf.io.output_names import in_space, report_path
-from bids_prf.participant.plan import stored_study_anatomy
+from bids_prf.participant.finishing import TABLE_OPTIONS, Finisher, find_missing_areas
+from bids_prf.participant.plan import anatomy_for, stored_study_anatomy
 from bids_prf.participant.report import write_participant_report
-from bids_prf.participant.resummarise import TABLE_OPTIONS, TableRemaker
-from bids_prf.participant.sessions import write_session_tables
-from bids_prf.participant.sharing import find_missing_areas, share_with_results
 from bids_prf.results.export import TABLE, export_table
+from bids_prf.results.folder import log_verdict, stored_fits
 from bids_prf.results.inputs import run_entities
 from bids_prf.results.logged import logged_configs
-from bids_prf.results.reader import StoredFit, stored_fits
-from bids_prf.results.staleness import mark_stale, stale_results
-from bids_prf.results.writer import log_verdict
+from bids_prf.results.result import FitResult
+from bids_prf.results.staleness import mark_stale
 from bids_prf.settings import Settings, all_options, by_key, config_by_key, given_options, spelled, updated
 
 log = logging.getLogger(__name__)
@@ -31,28 +28,28 @@ _NEEDING_NO_FIT = ("export_labels",)
 _SELECTING = ("participant_label", "session_label", "task", "space", "analysis", "model")
 
 
-def _has_label(fit: StoredFit, key: str, labels: Sequence[str]) -> bool:
+def _has_label(fit: FitResult, key: str, labels: Sequence[str]) -> bool:
     """Say whether a result has one of some labels in its name, or else in the name of each of its runs."""
 
     def among(entities: Mapping[str, str]) -> bool:
         return key in entities and any(same_label(key, entities[key], label) for label in labels)
 
-    return not labels or among(fit.entities) or all(among(run_entities(name)) for name in fit.run_names)
+    return not labels or among(fit.entities) or all(among(run_entities(name)) for name in fit.record.run_names)
 
 
-def _asked_models(fit: StoredFit, settings: Settings) -> tuple[str, ...]:
-    analysis = analysis_named(fit.analysis)
+def _asked_models(fit: FitResult, settings: Settings) -> tuple[str, ...]:
+    analysis = analysis_named(fit.record.analysis)
     if analysis.chosen_models and "model" in settings.given:
         return analysis.chosen_models(settings.options_of(analysis))
     return ()
 
 
-def _is_chosen(fit: StoredFit, settings: Settings) -> bool:
+def _is_chosen(fit: FitResult, settings: Settings) -> bool:
     selection = settings.selection
     models = _asked_models(fit, settings)
     return (
-        fit.analysis in (settings.analysis or [fit.analysis])
-        and (not models or fit.model in (*models, *analysis_named(fit.analysis).models))
+        fit.record.analysis in (settings.analysis or [fit.record.analysis])
+        and (not models or fit.model in (*models, *analysis_named(fit.record.analysis).models))
         and _has_label(fit, "task", selection.task)
         and _has_label(fit, "ses", selection.session_label)
         and (not selection.space or any(in_space(fit.entities, request) for request in selection.space))
@@ -60,10 +57,10 @@ def _is_chosen(fit: StoredFit, settings: Settings) -> bool:
 
 
 def _require_all_that_is_named(
-    chosen: Sequence[StoredFit], everything: Sequence[StoredFit], settings: Settings
+    chosen: Sequence[FitResult], everything: Sequence[FitResult], settings: Settings
 ) -> None:
     selection = settings.selection
-    absent = [f"--analysis {name}" for name in settings.analysis if all(fit.analysis != name for fit in chosen)]
+    absent = [f"--analysis {name}" for name in settings.analysis if all(fit.record.analysis != name for fit in chosen)]
     asked = dict.fromkeys(model for fit in everything for model in _asked_models(fit, settings))
     if not settings.analysis or any(_asked_models(fit, settings) for fit in chosen):
         absent += [f"--model {model}" for model in asked if all(fit.model != model for fit in chosen)]
@@ -75,9 +72,9 @@ def _require_all_that_is_named(
         )
 
 
-def _was_fitted_with(fit: StoredFit, key: str, value: Any) -> bool:
+def _was_fitted_with(fit: FitResult, key: str, value: Any) -> bool:
     """Say whether a result had a value for an option. A switch that changes maps was off before it existed."""
-    recorded = config_by_key(fit.metadata["Settings"])
+    recorded = config_by_key(fit.record.settings)
     declared = all_options()[key]
     if key in recorded:
         return bool(recorded[key] == value)
@@ -86,12 +83,12 @@ def _was_fitted_with(fit: StoredFit, key: str, value: Any) -> bool:
     return bool(value == plain(declared.default))
 
 
-def _applies_to(fit: StoredFit, key: str) -> bool:
+def _applies_to(fit: FitResult, key: str) -> bool:
     """Say whether an option is one that a result's analysis records."""
-    return key in by_key(Settings(), [analysis_named(fit.analysis)])
+    return key in by_key(Settings(), [analysis_named(fit.record.analysis)])
 
 
-def _refuse_what_needs_a_fit(chosen: Sequence[StoredFit], settings: Settings) -> None:
+def _refuse_what_needs_a_fit(chosen: Sequence[FitResult], settings: Settings) -> None:
     """Raise for each option that none of the results was fitted with. The command that fitted them passes."""
     problems = Problems()
     logs = [config_by_key(logged) for logged in logged_configs(settings.output_dir, "participant", settings.desc)]
@@ -120,8 +117,8 @@ def _refuse_what_needs_a_fit(chosen: Sequence[StoredFit], settings: Settings) ->
     problems.raise_any()
 
 
-def _choose(settings: Settings, subject: str) -> tuple[list[StoredFit], list[StoredFit]]:
-    """Return the participant's results that the options select, and all of them."""
+def _choose(settings: Settings, subject: str) -> set[str]:
+    """Name the participant's results that the options select."""
     everything = stored_fits(settings.output_dir, subject, settings.desc)
     if not everything:
         raise EmptySelectionError(
@@ -130,27 +127,22 @@ def _choose(settings: Settings, subject: str) -> tuple[list[StoredFit], list[Sto
     chosen = [fit for fit in everything if _is_chosen(fit, settings)]
     _require_all_that_is_named(chosen, everything, settings)
     _refuse_what_needs_a_fit(chosen, settings)
-    return chosen, everything
+    return {fit.name for fit in chosen}
 
 
 def _rebuild(settings: Settings, subject: str, cohort: int) -> None:
     place = (settings.output_dir, subject, settings.desc, settings.bids_dir)
-    chosen, everything = _choose(settings, subject)
+    chosen = _choose(settings, subject)
     if settings.running.dry_run:
         return
-    values = by_key(settings)
     anatomy = stored_study_anatomy(updated(settings, {"skip_bids_validation": True}))  # no run is read
-    if settings.anatomy.areas:
-        find_missing_areas(settings.output_dir, subject, anatomy)
-    changes = {key: values[key] for key in TABLE_OPTIONS if key in settings.given}
-    if changes and TableRemaker(changes, anatomy, cohort).remake(chosen, everything, stale_results(*place)):
-        write_session_tables(*place)
-    share_with_results(settings, subject, anatomy)
-    if TABLE in settings.fitting.export:
-        for fit in chosen:
-            export_table(fit.unread(), replace(anatomy, subject=subject, session=fit.entities.get("ses")))
+    find_missing_areas(settings, subject, anatomy)
+    changes = {key: value for key, value in by_key(settings).items() if key in TABLE_OPTIONS and key in settings.given}
+    Finisher(settings, anatomy, changes, chosen, cohort).finish(subject)
     for fit in stored_fits(settings.output_dir, subject, settings.desc):
-        log_verdict(fit.name, fit)
+        if TABLE in settings.fitting.export and fit.name in chosen:
+            export_table(fit, anatomy_for(fit, anatomy))
+        log_verdict(fit)
     mark_stale(*place)
     write_participant_report(*place)
 

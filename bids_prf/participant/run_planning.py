@@ -14,7 +14,7 @@ from bids_prf.inputs.preprocess.confounds import read_confounds
 from bids_prf.inputs.preprocess.plan import RunPlan
 from bids_prf.inputs.preprocess.steps import steps_for
 from bids_prf.inputs.stimulus.entries import Entry, MissingSizeError, first_match
-from bids_prf.inputs.stimulus.kinds import READERS
+from bids_prf.inputs.stimulus.kinds import READERS, stimulus_files
 from bids_prf.inputs.stimulus.request import StimulusRequest
 from bids_prf.io.digest import digest, fingerprints
 from bids_prf.io.images import ImageHeader
@@ -36,7 +36,15 @@ def _matching_entry(files: RunFiles, entries: Sequence[Entry], required: bool) -
 
 def _request(entry: Entry, files: RunFiles, volumes: int, tr: float, settings: Settings) -> StimulusRequest:
     request = StimulusRequest(
-        entry, settings.bids_dir, files.name, files.entities, files.events, volumes, tr, settings.stimulus
+        entry,
+        settings.bids_dir,
+        files.name,
+        files.entities,
+        files.events,
+        volumes,
+        tr,
+        settings.stimulus,
+        given=files.given,
     )
     for analysis in ANALYSES:
         if analysis.photographs:
@@ -62,12 +70,13 @@ def _offering_the_screen(files: RunFiles) -> Iterator[None]:
 
 def _stimulus_key(request: StimulusRequest) -> str:
     """Check a request, and digest all that its stimulus depends on."""
-    entry, reader = request.entry, READERS[request.entry.kind]
-    reader.check(request)
+    entry = request.entry
+    READERS[entry.kind].check(request)
     if entry.kind == "events":
         entry.full_width()
     shown = replace(entry, match={}, fit=None, origin="")
-    return digest(shown, fingerprints(reader.files(request)), request.volumes, request.tr, request.whole_run)
+    events = request.events if request.events and request.events in request.given else None
+    return digest(shown, fingerprints(stimulus_files(request)), events, request.volumes, request.tr, request.whole_run)
 
 
 def _volume_count(files: RunFiles, headers: Sequence[ImageHeader]) -> int:
@@ -113,7 +122,7 @@ def plan_run(
         key = _stimulus_key(request) if request else "none"
         eyes = eye_files(files, request, settings.eyes)
     with problems.collect():
-        steps = steps_for(options.steps, files, timing, headers[0].part)
+        steps = steps_for(options.steps, files, timing, headers[0])
         confounds = None
         if files.confounds or all(step.name != "motion" for step in steps):  # else our own step writes the table
             motion = _takes_motion(shown.kind if shown else "none", settings.analysis)

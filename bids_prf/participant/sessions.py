@@ -14,10 +14,11 @@ from bids_prf.io.files import write_table, writing
 from bids_prf.io.output_names import file_stem, sidecar_of
 from bids_prf.report.blocks import Block, Section, TableView
 from bids_prf.report.findings import regional_finding
-from bids_prf.results.reader import StoredFit, stored_fits, stored_regions
+from bids_prf.results.folder import stored_fits
+from bids_prf.results.result import FitResult
 from bids_prf.results.staleness import stale_results
 from bids_prf.results.summaries.regions import region_parts
-from bids_prf.results.summaries.reliability import COLUMNS, PARAMS, reliability_table
+from bids_prf.results.summaries.reliability import COLUMNS, PARAMS, counted_in_both, reliability_table
 from bids_prf.results.words import fit_name
 
 _MOST_PICTURES = 6
@@ -27,29 +28,29 @@ _MOST_PICTURES = 6
 class _Pair:
     """Two sessions' results, with their values and agreement at the locations that count in both."""
 
-    fits: tuple[StoredFit, StoredFit]
+    fits: tuple[FitResult, FitResult]
     values: list[dict[str, Array]]
     table: Table
 
 
-def _pair(first: StoredFit, second: StoredFit) -> _Pair:
-    rows = first.counted_with(second)
+def _pair(first: FitResult, second: FitResult) -> _Pair:
+    rows = counted_in_both(first, second)
     values = [
         {name: strongest(fit.values(name))[own] for name in PARAMS}
         for fit, own in zip((first, second), rows, strict=True)
     ]
-    regions = {name: np.flatnonzero(np.isin(rows[0], inside)) for name, inside in stored_regions(first.arrays).items()}
+    regions = {name: np.flatnonzero(np.isin(rows[0], inside)) for name, inside in first.regions.items()}
     groups = region_parts(regions, first.arrays["hemisphere"][rows[0]])
     return _Pair((first, second), values, reliability_table(values[0], values[1], groups))
 
 
-def _across_sessions(fit: StoredFit) -> str:
+def _across_sessions(fit: FitResult) -> str:
     return file_stem({**fit.entities, "ses": None})
 
 
-def _compared(fits: Sequence[StoredFit]) -> Iterator[tuple[str, list[_Pair], Table]]:
+def _compared(fits: Sequence[FitResult]) -> Iterator[tuple[str, list[_Pair], Table]]:
     """Yield each result that was fitted in several sessions: its name, its pairs of sessions, and their table."""
-    series: dict[str, list[StoredFit]] = {}
+    series: dict[str, list[FitResult]] = {}
     for fit in fits:
         if "ses" in fit.entities and set(PARAMS) <= set(fit.params):
             series.setdefault(_across_sessions(fit), []).append(fit)
@@ -63,7 +64,7 @@ def _compared(fits: Sequence[StoredFit]) -> Iterator[tuple[str, list[_Pair], Tab
             yield stem, pairs, Table.of(pd.concat(frames), {"first": "One session.", "second": "The other."} | COLUMNS)
 
 
-def comparable(fits: Sequence[StoredFit], stale: Collection[str]) -> list[StoredFit]:
+def comparable(fits: Sequence[FitResult], stale: Collection[str]) -> list[FitResult]:
     """Keep the results that can stand for their session: neither stale nor unusable."""
     return [fit for fit in fits if fit.name not in stale and fit.verdict != "unusable"]
 
@@ -82,7 +83,7 @@ def write_session_tables(output: Path, subject: str, desc: str | None, root: Pat
             sidecar_of(path).unlink(missing_ok=True)
 
 
-def session_sections(fits: Sequence[StoredFit], title_of: Callable[[StoredFit], str]) -> Iterator[Section]:
+def session_sections(fits: Sequence[FitResult], title_of: Callable[[FitResult], str]) -> Iterator[Section]:
     """Make the report's sections on reliability between sessions."""
     from bids_prf.report.agreement import agreement_picture  # matplotlib is slow to import
 

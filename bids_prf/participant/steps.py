@@ -6,8 +6,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from filelock import FileLock
-
 from bids_prf.analyses import ANALYSES, analysis_named
 from bids_prf.analyses.contract import Analysis
 from bids_prf.analyses.running import conclude, survey_of
@@ -18,6 +16,7 @@ from bids_prf.core.fit_input import FitInput
 from bids_prf.core.gaze import Gaze
 from bids_prf.core.hrf import Hrf
 from bids_prf.core.libraries import csgraph, load, pd, spatial
+from bids_prf.core.nested import join_rows
 from bids_prf.core.stimulus import Stimulus
 from bids_prf.core.survey import FitSurvey
 from bids_prf.inputs.gaze.sources import read_gaze, with_retinal_stimulus
@@ -27,18 +26,18 @@ from bids_prf.inputs.preprocess.steps import Step
 from bids_prf.inputs.preprocess.volume import write_reference
 from bids_prf.inputs.stimulus.describe import describe
 from bids_prf.inputs.stimulus.kinds import read_stimulus
-from bids_prf.io.output_names import file_stem
 from bids_prf.io.work_files import join_on_disk
-from bids_prf.participant.areas import offer_of, settle_areas
+from bids_prf.participant.areas import find_areas
+from bids_prf.participant.finishing import Finisher
 from bids_prf.participant.fits import CheckedFit, IngestedRun, RunSource, check_fit, fit_input, read_further_inputs
 from bids_prf.participant.plan import ParticipantPlan
 from bids_prf.participant.provenance import inputs_of
-from bids_prf.participant.writing import Concluded, write_outcomes
+from bids_prf.participant.summaries import summarise_alone
+from bids_prf.participant.writing import keep_results, write_beside
 from bids_prf.pipeline.graph import Output
-from bids_prf.results.export import export_table
 from bids_prf.results.inputs import Input
 from bids_prf.results.meshes import write_flat_maps
-from bids_prf.results.reader import stored_fits
+from bids_prf.results.result import FitResult
 
 log = logging.getLogger(__name__)
 
@@ -81,10 +80,12 @@ def preprocess_run(
 def ingest_run(
     plan: ParticipantPlan, folder: Path, fit: int, run: int, before: Output[RunImages] | None
 ) -> IngestedRun:
-    """Read a run's preprocessed images into series on disk."""
+    """Read a run's preprocessed images into series."""
     planned = plan.fits[fit].runs[run]
     images = before.load() if before else RunImages(planned.files.images)
-    found = ingest(planned, images, plan.fits[fit].geometry, plan.settings.preprocessing, folder)
+    found = ingest(
+        planned, images, plan.fits[fit].geometry, plan.settings.preprocessing, None if plan.in_memory else folder
+    )
     return IngestedRun(found, images.motion_table)
 
 
@@ -93,7 +94,7 @@ def resample_stimulus(plan: ParticipantPlan, folder: Path, fit: int, run: int) -
     planned = plan.fits[fit].runs[run]
     stimulus = read_stimulus(planned.request)
     if planned.request:
-        words, notes = describe(stimulus, planned.seconds), "; ".join(stimulus.notes)
+        words, notes = describe(stimulus, planned.seconds), "; ".join(stimulus.notes + stimulus.doubts)
         log.info("Stimulus of %s: %s (%s)", planned.files.name, words, notes)
     _ = stimulus.digest  # it is saved with the stimulus, which spares every later step a pass over the frames
     return stimulus
@@ -120,7 +121,7 @@ def check_inputs(plan: ParticipantPlan, folder: Path, sources: Sequence[Sequence
 
 
 def check_again(
-    plan: ParticipantPlan, folder: Path, checked: Output[list[CheckedFit]], written: Sequence[Output[None]]
+    plan: ParticipantPlan, folder: Path, checked: Output[list[CheckedFit]], after: Output[None]
 ) -> list[CheckedFit]:
     """Give the fits that build on the participant's maps those that have just been written."""
     return check_inputs(plan, folder, [each.sources for each in checked.load()])
@@ -171,7 +172,8 @@ def gather_background(plan: ParticipantPlan, folder: Path, fit: int, after: Outp
     if "sub" not in planned.entities:  # the average participant has no areas, and no inputs of its own
         return Background({}, {})
     output, anatomy = plan.settings.output_dir, plan.anatomy(planned, planned.runs[0])
-    write_flat_maps(output, planned.entities, planned.geometry, anatomy)
+    if not plan.in_memory:
+        write_flat_maps(output, planned.entities, planned.geometry, anatomy)
     planes = planes_of(planned.geometry, planned.entities.get("space"), anatomy) if plan.settings.anatomy.areas else {}
     return Background(planes, {name: inputs_of(plan, planned, analysis_named(name)) for name in planned.analyses})
 
@@ -184,46 +186,49 @@ def write_fit(
     prepared: Mapping[str, Output[Any]],
     chunks: Mapping[str, Sequence[Output[Any]]],
     background: Output[Background],
-) -> None:
-    """Join each analysis's chunks into results, and write those. `prepared` and `chunks` are by the analysis's name."""
-    outcomes, planned = [], plan.fits[fit]
+) -> list[FitResult]:
+    """Join each analysis's chunks into results, and keep those. `prepared` and `chunks` are by the analysis's name."""
+    planned, checked, concluded = plan.fits[fit], sources.checked.load()[fit], []
     planes, inputs = background.load()
     for analysis in map(analysis_named, planned.analyses):
         given, options = sources.load(plan, fit, analysis), plan.settings.options_of(analysis)
         if planes:
             given = replace(given, area_finder=TemplateFinder(planned.geometry, planes, given.radius))
         parts = (chunk.load() for chunk in chunks[analysis.name])
-        fitted = join_on_disk(parts, given.n_locations, folder / analysis.name)
+        fitted = (
+            join_rows(list(parts)) if plan.in_memory else join_on_disk(parts, given.n_locations, folder / analysis.name)
+        )
         results = conclude(analysis, given, options, prepared[analysis.name].load(), fitted)
-        outcomes.append(Concluded(analysis, given, results, inputs.get(analysis.name, ())))
-    judged = [(result, each.given.counting(result)) for each in outcomes for result in each.results]
-    offer = offer_of(planned.entities, judged, len(planned.geometry.locations))
-    with FileLock(folder.parent / "areas.lock"):  # fits of one space share their areas
-        areas = settle_areas(plan.settings.output_dir, offer, planned.geometry, planes)
-    write_outcomes(plan, planned, sources.checked.load()[fit], outcomes, areas)
+        concluded.append((analysis, given, results, inputs.get(analysis.name, ())))
+    # Nothing is replaced until every analysis has succeeded.
+    kept = [result for each in concluded for result in keep_results(plan, planned, checked.runs(), *each)]
+    if not plan.in_memory:
+        write_beside(plan, planned, checked)
+    return kept
 
 
-def share_areas(plan: ParticipantPlan, folder: Path, written: Sequence[Output[None]]) -> None:
-    """Measure and export the participant's areas, and make all their results' tables follow those."""
-    from bids_prf.participant.sharing import share_with_results
+class Written(NamedTuple):
+    """The steps that leave one fit's results, and what their areas are found with."""
 
-    fit = plan.fits[0]
-    share_with_results(plan.settings, plan.subject, plan.anatomy(fit, fit.runs[0]))
-
-
-def export_tables(plan: ParticipantPlan, folder: Path, written: Sequence[Output[None]]) -> None:
-    """Write the table of locations of each result of the plan's fits."""
-    fits = {fit.name: fit for fit in plan.fits}
-    for stored in stored_fits(plan.settings.output_dir, plan.subject, plan.settings.desc):
-        if fit := fits.get(file_stem(stored.fit_entities)):
-            export_table(stored.unread(), plan.anatomy(fit, fit.runs[0]))
+    results: Output[list[FitResult]]
+    background: Output[Background]
 
 
-def compare_sessions(plan: ParticipantPlan, folder: Path, written: Sequence[Output[None]]) -> None:
-    """Write the tables of reliability between sessions."""
-    from bids_prf.participant.sessions import write_session_tables
+def find_all_areas(plan: ParticipantPlan, folder: Path, written: Sequence[Written]) -> None:
+    """Look for the participant's areas in each fit's maps."""
+    for results, background in written:
+        if planes := background.load().planes:
+            find_areas(plan.settings.output_dir, results.load(), planes)
 
-    write_session_tables(plan.settings.output_dir, plan.subject, plan.settings.desc, plan.settings.bids_dir)
+
+def finish_participant(plan: ParticipantPlan, folder: Path, after: Output[None]) -> None:
+    """Make the tables of the new results, and of all others whose areas have changed."""
+    Finisher(plan.settings, plan.anatomy(plan.fits[0], plan.fits[0].runs[0])).finish(plan.subject)
+
+
+def summarise_fit(plan: ParticipantPlan, folder: Path, results: Output[list[FitResult]]) -> None:
+    """Make the tables of a fit that belongs to no participant."""
+    summarise_alone(results.load(), {})
 
 
 def load_for_report() -> None:
@@ -234,7 +239,7 @@ def load_for_report() -> None:
     load_drawing()
 
 
-def write_report(plan: ParticipantPlan, folder: Path, written: Sequence[Output[None]]) -> None:
+def write_report(plan: ParticipantPlan, folder: Path, after: Output[None]) -> None:
     """Write the participant's report."""
     from bids_prf.participant.report import write_participant_report
 

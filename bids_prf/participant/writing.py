@@ -1,7 +1,7 @@
-"""Add the tables to a fit's results, and write them with all that belongs beside them."""
+"""Keep a fit's results with their record, in the output folder or in memory."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import nibabel as nib
 import numpy as np
@@ -9,90 +9,78 @@ import numpy as np
 from bids_prf.analyses.contract import Analysis
 from bids_prf.analyses.fit_plan import FitPlan
 from bids_prf.analyses.previews import add_common_arrays
-from bids_prf.anatomy.areas.stored import HemisphereAreas
 from bids_prf.core.arrays import Arrays
 from bids_prf.core.fit_input import FitInput
 from bids_prf.core.result import Result
 from bids_prf.core.run import Run
+from bids_prf.core.verdict import Finding
 from bids_prf.io.files import write_atomically
 from bids_prf.io.geometry import Volume
-from bids_prf.io.output_names import MANIFEST, result_folder
+from bids_prf.io.output_names import result_folder
 from bids_prf.io.text import reading
-from bids_prf.participant.areas import following, mark_source
 from bids_prf.participant.fits import CheckedFit
 from bids_prf.participant.plan import ParticipantPlan
 from bids_prf.participant.provenance import provenance
+from bids_prf.results.folder import log_verdict, open_fit
+from bids_prf.results.in_memory import MemoryStore
 from bids_prf.results.inputs import Input
 from bids_prf.results.meshes import keep_display_meshes
-from bids_prf.results.writer import log_verdict, write_result
+from bids_prf.results.record import finding_keys
+from bids_prf.results.result import FitResult
+from bids_prf.results.summaries.regions import counting_notes
 
 _VOLUMES = 8
 
 
-def backdrop_arrays(fit: FitPlan) -> Arrays:
+def _backdrop(fit: FitPlan) -> Arrays:
     """Average the first volumes of a fit's first run at all voxels, in 8 bits. A centred run shows no anatomy."""
-    part, path = fit.geometry.parts[0], fit.runs[0].files.images[0]
-    if not isinstance(part, Volume) or fit.runs[0].headers[0].array:  # a plain array is no anatomy either
+    part, path, header = fit.geometry.parts[0], fit.runs[0].files.images[0], fit.runs[0].headers[0]
+    if not isinstance(part, Volume) or header.array:  # a plain array is no anatomy either
         return {}
     with reading(path, "an image"):
-        first = np.nan_to_num(np.asarray(nib.load(path).dataobj[..., :_VOLUMES], np.float32), posinf=0, neginf=0)
+        values = nib.load(path).dataobj if header.held is None else header.held
+        first = np.nan_to_num(np.asarray(values[..., :_VOLUMES], np.float32), posinf=0, neginf=0)
     mean = first.mean(axis=-1).ravel("F")
     if len(mean) != part.size or not (mean > 0).any() or (mean < 0).mean() > (mean > 0).mean() / 2:
         return {}
     return {"backdrop": np.rint(255 * np.clip(mean / np.percentile(mean[mean > 0], 98), 0, 1)).astype(np.uint8)}
 
 
-class Concluded(NamedTuple):
-    """What one analysis got and gave for one fit."""
-
-    analysis: Analysis[Any]
-    given: FitInput
-    results: list[Result]
-    inputs: Sequence[Input]  # the files that it read
-
-
-def _write(plan: ParticipantPlan, fit: FitPlan, runs: Sequence[Run], outcome: Concluded) -> None:
-    analysis, settings = outcome.analysis, plan.settings
-    of_participant = "sub" in fit.entities  # the average participant is not exported
-    shared = provenance(settings, fit, runs, outcome.given, analysis)
-    backdrop = backdrop_arrays(fit) if of_participant else {}
-    for result in outcome.results:
-        result.arrays |= backdrop
-        add_common_arrays(result, outcome.given, with_hrf=analysis.default_hrf is not None)
-        result.checks += plan.checks.get(fit.name, ())
-        result.warnings += plan.warnings
-        manifest = write_result(
-            settings.output_dir, fit.entities, fit.geometry, result, shared, outcome.inputs, settings.running.stack_maps
-        )
-        log_verdict(manifest.name.removesuffix(MANIFEST), result)
-        export = analysis.stages().export
-        if export and of_participant:
-            export(manifest, fit.geometry, result, settings.options_of(analysis))
-
-
-def write_outcomes(
+def keep_results(
     plan: ParticipantPlan,
     fit: FitPlan,
-    checked: CheckedFit,
-    outcomes: Sequence[Concluded],
-    areas: list[HemisphereAreas],
-) -> None:
-    """Summarise and write the results of one fit. Without an atlas, `areas` are the regions."""
-    output, runs = plan.settings.output_dir, checked.runs()
-    if areas := [] if plan.settings.anatomy.atlas else areas:
-        outcomes = [each._replace(given=following(each.given, areas, fit.geometry)) for each in outcomes]
-    references = [result for outcome in outcomes for result in outcome.results if result.is_reference]
-    for analysis, given, results, _ in outcomes:
-        if summarise := analysis.stages().summarise:
-            others = [reference for reference in references if reference not in results]
-            summarise(given, plan.settings.options_of(analysis), results, others)
-        for result in results:
-            mark_source(result, areas)
-    for outcome in outcomes:
-        _write(plan, fit, runs, outcome)
-    anatomy = plan.anatomy(fit, fit.runs[0])
-    keep_display_meshes(output, fit.entities, fit.geometry, anatomy)
-    for run, source in zip(runs, checked.sources, strict=True):
-        if motion := source.ingested.load().motion_table:
-            name = f"{run.name}_desc-confounds_timeseries.tsv"
-            write_atomically(result_folder(output, fit.entities) / name, motion.read_bytes())
+    runs: Sequence[Run],
+    analysis: Analysis[Any],
+    given: FitInput,
+    results: Sequence[Result],
+    inputs: Sequence[Input],
+) -> Iterator[FitResult]:
+    """Keep what an analysis made of what it was `given`. `inputs` are the files that it read."""
+    settings, hrf = plan.settings, given.hrf if analysis.default_hrf else None
+    shared = provenance(settings, fit, runs, given, analysis)
+    backdrop = _backdrop(fit) if "sub" in fit.entities else {}
+    for result in results:
+        result.arrays |= backdrop
+        add_common_arrays(result, given, hrf)
+        result.details |= {"Inputs": inputs, "IsSummarised": False}
+        result.findings += plan.checks.get(fit.name, ())
+        result.findings += [Finding("inputs", "noted", text) for text in plan.warnings]
+        store = MemoryStore(result, fit.entities, fit.geometry, shared, plan.anatomy(fit, fit.runs[0]))
+        kept = FitResult(store)
+        findings = result.findings + counting_notes(kept, kept.counting())
+        store.amend(finding_keys(findings), {}, store.arrays)
+        store.stacked = settings.running.stack_maps
+        if not plan.in_memory:
+            kept = open_fit(store.save(settings.output_dir, {}))
+            log_verdict(kept)
+        yield kept
+
+
+def write_beside(plan: ParticipantPlan, fit: FitPlan, checked: CheckedFit) -> None:
+    """Write what belongs beside a fit's results: its native meshes, and the tables of our motion correction."""
+    output = plan.settings.output_dir
+    keep_display_meshes(output, fit.entities, fit.geometry, plan.anatomy(fit, fit.runs[0]))
+    for source in checked.sources:
+        if (ingested := source.ingested.load()).motion_table:
+            name = f"{ingested.run.name}_desc-confounds_timeseries.tsv"
+            write_atomically(result_folder(output, fit.entities) / name, ingested.motion_table.read_bytes())

@@ -1,4 +1,4 @@
-"""Running graphs of steps with nipype. Nothing here knows what the steps do."""
+"""Running graphs of steps with nipype, or on threads. Nothing here knows what the steps do."""
 
 import os
 

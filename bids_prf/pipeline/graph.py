@@ -5,7 +5,7 @@ argument may be another step's `Output`, or a list of them, and that is what put
 """
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Concatenate, Generic, Literal, ParamSpec, TypeVar, cast
 
@@ -26,10 +26,11 @@ class Output(Generic[Value]):
     """The place where a step leaves what it returns."""
 
     folder: Path
+    kept: Mapping[str, Any] | None = field(default=None, compare=False)  # by step, if the graph keeps them in memory
 
     def load(self) -> Value:
-        """Load what the step returned. Its large arrays are memory-mapped and read-only."""
-        return cast(Value, load_value(self.folder))
+        """Load what the step returned. Its large arrays may be memory-mapped, so they are only to be read."""
+        return cast(Value, load_value(self.folder) if self.kept is None else self.kept[self.folder.name])
 
 
 @dataclass(frozen=True)
@@ -59,11 +60,12 @@ def _outputs_in(value: Any) -> Iterator[Output[Any]]:
 class Graph(Generic[Plan]):
     """Steps that share one plan and one work folder. `label` names the graph in the log."""
 
-    def __init__(self, folder: Path, plan: Plan, label: str) -> None:
+    def __init__(self, folder: Path, plan: Plan, label: str, in_memory: bool = False) -> None:
         self.folder = folder
         self.plan = plan
         self.label = label
         self.tasks: dict[str, Task] = {}
+        self.kept: dict[str, Any] | None = {} if in_memory else None
         self.warm_up: Callable[[], None] | None = None  # loads what the last steps need; for an idle worker
 
     def step(
@@ -75,6 +77,6 @@ class Graph(Generic[Plan]):
             if positional:
                 raise TypeError(f"The arguments of the step {name} must be named")
             self.tasks.setdefault(name, Task(function, arguments, mem_mb))
-            return Output(self.folder / name)
+            return Output(self.folder / name, self.kept)
 
         return add

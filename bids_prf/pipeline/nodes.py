@@ -14,6 +14,7 @@ from nipype.pipeline import engine
 from threadpoolctl import ThreadpoolController
 
 from bids_prf.core.errors import as_user_error
+from bids_prf.core.facts import jsonable
 from bids_prf.core.messages import captured
 from bids_prf.io.work_files import save_value
 from bids_prf.pipeline.graph import Graph
@@ -53,7 +54,7 @@ def _run_step(graph_file: Path, name: str, folder: Path) -> None:
         outcome["error"] = [failure.exit_status, str(failure), traceback.format_exc()]
         raise
     finally:
-        (folder / OUTCOME).write_text(json.dumps(outcome))
+        (folder / OUTCOME).write_text(json.dumps(jsonable(outcome)))
 
 
 class _StepInputs(DynamicTraitedSpec):

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from bids_prf.core.errors import UsageError, suggestion
+from bids_prf.core.options import flag
 from bids_prf.core.run import Run
 from bids_prf.core.user_code import CODE_FILE, module_paths
 from bids_prf.prf.field import VisualField, build_field
@@ -70,7 +71,8 @@ def _spelled_alike(name: str) -> str:
         if each.replace("-", "") == wanted:
             return each
     raise UsageError(
-        f"--model {name} is unknown. {suggestion(name.lower(), known)} For a model of your own, give its .py file."
+        f"{flag('--model', name)} is unknown. {suggestion(name.lower(), known)} For a model of your own, give its .py "
+        "file."
     )
 
 

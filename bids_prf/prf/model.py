@@ -1,7 +1,7 @@
 """What a pRF model is. Each file in `models/` defines one, as `MODEL`."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -135,10 +135,6 @@ class Model:
 
     def derived(self, theta: Array) -> dict[str, Derived]:
         """Compute the further maps that follow from the parameters."""
-        return {}
-
-    def unmapped(self, maps: Mapping[str, Array]) -> dict[str, Array]:
-        """Work out the parameters without a map from the maps, for results of the first release, which kept no more."""
         return {}
 
     @cached_property

@@ -84,11 +84,13 @@ class PrfOptions:
     discrete_hrf: bool = option(False, "Convolve volume i against frame i, with the HRF scaled to a peak of 1.")
     table_mb: int = option(320, "Memory for the table of overlaps. Past it, the table gets coarser.", low=10)
     operator: str = option("auto", "How frames become volumes.", choices=("auto", "general", "shortcut"))
-    export: tuple[str, ...] | None = same_as("prf.export")
     model_files: tuple[str, ...] = option(
         (), "The .py files of --model. Never taken from a config file.", affects_results=False, runs_code=True
     )
-    model_classes: dict[str, Any] = field(default_factory=dict)  # by name; only the Python API can give these
+    # Only the Python API can give these.
+    model_classes: dict[str, Any] = field(default_factory=dict)  # by name
+    held_values: dict[str, Any] = field(default_factory=dict)  # in place of `hold_from`: one, or one a location
+    held_fit: Any = None  # in place of `hold_from`: a result
 
 
 def plain_options(options: PrfOptions, model: str = "gaussian") -> PrfOptions:

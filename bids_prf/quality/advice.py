@@ -1,8 +1,10 @@
 """Phrases that the checks share."""
 
-import re
-from collections.abc import Sequence
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
 
+from bids_prf.core.options import flag, is_in_python
 from bids_prf.core.run import Run
 
 
@@ -13,19 +15,23 @@ def run_names(runs: Sequence[Run]) -> str:
     return f"every run ({', '.join(run.name for run in runs[:4])}{', …' if len(runs) > 4 else ''})"
 
 
-def from_arrays(run: Run) -> bool:
-    """Say whether a run came through the Python API, which has no stimulus file."""
-    return not run.entities
+def as_options(changes: Mapping[str, Any]) -> str:
+    """Write some keys with their values as options."""
+    return (", " if is_in_python() else " ").join(
+        flag(f"--{key.replace('_', '-')}", value) for key, value in changes.items()
+    )
 
 
-def advice(run: Run, line: str, alone: bool = False) -> str:
-    """Tell the user where to put a line. `alone` is for a line that only this run needs."""
-    if from_arrays(run):
-        return f"Use {line}{' for that run' if alone else ''}."
+def advice(run: Run, changes: Mapping[str, Any], alone: bool = False) -> str:
+    """Tell the user where to set some keys of a run's stimulus. `alone` is for those that only this run needs."""
     if run.stimulus.from_options and not alone:
-        flags = [f"--{key.replace('_', '-')} {value}" for key, value in re.findall(r'(\w+) = "?([\w.-]+)', line)]
-        return f"Give {' '.join(flags)}."
+        return f"Give {as_options(changes)}."
+    if run.stimulus.from_options and is_in_python():
+        return f"Correct that run's aperture, as {as_options(changes)} would."
+    lines = " and ".join(f"{key} = {json.dumps(value)}" for key, value in changes.items())
     if not alone:
-        return f"In the stimulus file, set {line}."
+        return f"In the stimulus file, set {lines}."
     match = ", ".join(f'{key} = "{run.entities[key]}"' for key in ("sub", "ses", "task", "run") if key in run.entities)
-    return f"In the stimulus file, give it an entry of its own above the others, with match = {{ {match} }} and {line}."
+    return (
+        f"In the stimulus file, give it an entry of its own above the others, with match = {{ {match} }} and {lines}."
+    )

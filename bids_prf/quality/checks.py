@@ -11,11 +11,12 @@ import numpy as np
 
 from bids_prf.core.fit_input import FitInput
 from bids_prf.core.hrf import Hrf
+from bids_prf.core.options import flag
 from bids_prf.core.result import Result, Table
 from bids_prf.core.run import Run
 from bids_prf.core.survey import FitSurvey
-from bids_prf.core.verdict import Check, Status
-from bids_prf.quality.advice import advice, run_names
+from bids_prf.core.verdict import Finding, Status
+from bids_prf.quality.advice import advice, as_options, run_names
 from bids_prf.quality.fixation import add_gaze, check_fixation
 from bids_prf.quality.screening import DISCOVERY_RATE
 from bids_prf.quality.sides import check_hemispheres, check_upright, places_of
@@ -42,67 +43,67 @@ _RUN_COLUMNS = {
 }
 
 
-def _volume_checks(runs: Sequence[Run]) -> Iterator[Check]:
+def _volume_checks(runs: Sequence[Run]) -> Iterator[Finding]:
     for run in runs:
         odd = run.odd_volumes
         if odd.unsteady and not odd.unsteady_left_out:
-            fix = f"Give --dummy-scans {odd.unsteady[-1] + 1}."
-            yield Check("volumes", "warned", f"{run.name} starts with {len(odd.unsteady)} bright volume(s). {fix}")
+            found = f"{run.name} starts with {len(odd.unsteady)} bright volume(s)."
+            changes = {"dummy_scans": odd.unsteady[-1] + 1}
+            yield Finding("volumes", "warned", found, f"Give {as_options(changes)}.", run.name, changes)
         if odd.spikes and not odd.spikes_left_out:
-            yield Check("volumes", "warned", f"{run.name} has {len(odd.spikes)} spike(s). Give --drop-spikes.")
+            found, fix = f"{run.name} has {len(odd.spikes)} spike(s).", f"Give {flag('--drop-spikes')}."
+            yield Finding("volumes", "warned", found, fix, run.name, {"drop_spikes": True})
         elif len(odd.spikes) > _MANY_SPIKES * len(run.times):
-            yield Check("volumes", "warned", f"{run.name} has spikes in {len(odd.spikes)} volumes. Leave the run out.")
+            found = f"{run.name} has spikes in {len(odd.spikes)} volumes."
+            yield Finding("volumes", "warned", found, "Leave the run out.", run.name)
 
 
-def _mended(runs: Sequence[Run]) -> Iterator[str]:
+def _mended(runs: Sequence[Run]) -> Iterator[Finding]:
     for run in runs:
         odd = run.odd_volumes
         if odd.unsteady and odd.unsteady_left_out:
-            yield f"{run.name}: its first {odd.unsteady[-1] + 1} volume(s) are too bright, and were left out."
+            found = f"{run.name}: its first {odd.unsteady[-1] + 1} volume(s) are too bright, and were left out."
+            yield Finding("volumes", "noted", found, run=run.name)
         if odd.spikes and odd.spikes_left_out:
             numbers = ", ".join(str(volume + 1) for volume in odd.spikes[:8]) + (", …" if len(odd.spikes) > 8 else "")
-            yield f"{run.name}: {len(odd.spikes)} spike(s) were left out, at volume {numbers} (counted from 1)."
+            found = f"{run.name}: {len(odd.spikes)} spike(s) were left out, at volume {numbers} (counted from 1)."
+            yield Finding("volumes", "noted", found, run=run.name)
 
 
-def _shape_checks(runs: Sequence[Run]) -> Iterator[Check]:
+def _shape_checks(runs: Sequence[Run]) -> Iterator[Finding]:
     tall = [run for run in runs if run.stimulus.kind == "aperture" and run.stimulus.height > _TALL * run.stimulus.width]
     if tall:
         stimulus, names = tall[0].stimulus, ", ".join(run.name for run in tall)
-        fix = advice(tall[0], stimulus.transpose_line) if stimulus.transpose_line else "Transpose its frames."
-        yield Check(
-            "shape",
-            "warned",
-            f"The stimulus of {names} was read as {stimulus.width:.0f}° wide and {stimulus.height:.0f}° tall. Screens "
-            f"are seldom taller than wide, so its rows and columns may be swapped. {fix}",
-        )
+        found = f"The stimulus of {names} was read as {stimulus.width:.0f}° wide and {stimulus.height:.0f}° tall."
+        changes = dict(stimulus.flips.get("transposed", {}))
+        fix = advice(tall[0], changes) if changes else "Transpose its frames."
+        cause = "Screens are seldom taller than wide, so its rows and columns may be swapped."
+        yield Finding("shape", "warned", found, f"{cause} {fix}", changes=changes)
 
 
-def _length_checks(runs: Sequence[Run]) -> Iterator[Check]:
+def _length_checks(runs: Sequence[Run]) -> Iterator[Finding]:
+    fix = "Check that its onsets are in seconds, not volumes, and check frame_duration."
     for run in runs:
         if 0 < run.stimulus.end < ENDS_EARLY * run.seconds:
-            yield Check(
-                "length",
-                "warned",
-                f"The stimulus of {run.name} ends at {run.stimulus.end:.0f} s of {run.seconds:.0f}. Check that its "
-                "onsets are in seconds, not volumes, and check frame_duration.",
-            )
+            found = f"The stimulus of {run.name} ends at {run.stimulus.end:.0f} s of {run.seconds:.0f}."
+            yield Finding("length", "warned", found, fix, run.name)
 
 
-def _signal_checks(runs: Sequence[Run], survey: FitSurvey) -> Iterator[Check]:
+def _signal_checks(runs: Sequence[Run], survey: FitSurvey) -> Iterator[Finding]:
     names = run_names(runs)
     fix = "Check that the stimulus is the one that was shown, and that the mask holds visual cortex."
     if survey.p >= DISCOVERY_RATE:
-        yield Check("signal", "failed", f"In {names}, no location follows the stimulus better than noise would. {fix}")
+        yield Finding("signal", "failed", f"In {names}, no location follows the stimulus better than noise would.", fix)
     elif survey.p >= _SURE_SIGNAL:
-        yield Check("signal", "warned", f"The response in {names} barely exceeds noise (p = {survey.p:.1g}). {fix}")
+        yield Finding("signal", "warned", f"The response in {names} barely exceeds noise (p = {survey.p:.1g}).", fix)
     elif survey.negative:
         fix = "Check that the aperture is not inverted: it must be 0 where nothing is shown."
-        yield Check("signal", "warned", f"The responses in {names} are mainly negative. {fix}")
+        yield Finding("signal", "warned", f"The responses in {names} are mainly negative.", fix)
     else:
-        yield Check("signal", "passed", "Locations follow the stimulus far better than noise would.")
+        yield Finding("signal", "passed", "Locations follow the stimulus far better than noise would.")
 
 
-def _run_checks(runs: Sequence[Run], survey: FitSurvey, weights: Sequence[float]) -> Iterator[Check]:
+def _run_checks(runs: Sequence[Run], survey: FitSurvey, weights: Sequence[float]) -> Iterator[Finding]:
     fix = "Check its images and its stimulus, or leave it out."
     disagreeing = [run.name for run in survey.runs if run.disagrees]
     shown = {run.stimulus.digest for run in runs}
@@ -111,62 +112,77 @@ def _run_checks(runs: Sequence[Run], survey: FitSurvey, weights: Sequence[float]
         others = [other.noise for other in survey.runs if other is not survey.runs[number]]
         ratio = run.noise / float(np.quantile(others, 0.5, method="lower"))
         if run.is_copy:
-            yield Check("runs", "warned", f"{run.name} holds the same series as an earlier run. Leave one of them out.")
+            yield Finding(
+                "runs",
+                "warned",
+                f"{run.name} holds the same series as an earlier run.",
+                "Leave one of them out.",
+                run.name,
+            )
         elif run.silent:
             done = "It was left out." if weight == 0 else "It is still in the fit."
             # Wedges without their rings, for one, leave half of the map unknown.
             status: Status = "failed" if 2 * len(heard) <= len(shown) else "warned"
-            yield Check("runs", status, f"{run.name} shows only noise where the other runs respond. {done} {fix}")
+            yield Finding(
+                "runs", status, f"{run.name} shows only noise where the other runs respond.", f"{done} {fix}", run.name
+            )
         elif ratio > _NOISY:
             done = f"It counts with a weight of {weight:.2g}."
-            yield Check("runs", "warned", f"{run.name} is {ratio:.1f} times as noisy as the other runs. {done} {fix}")
+            yield Finding(
+                "runs",
+                "warned",
+                f"{run.name} is {ratio:.1f} times as noisy as the other runs.",
+                f"{done} {fix}",
+                run.name,
+            )
     if disagreeing:
-        yield Check(
+        yield Finding(
             "runs",
             "warned",
             f"The map of {' and of '.join(disagreeing)} differs from that of the other runs, and no shift, speed or "
-            "flip reconciles them. Check the registration, the fixation and the radius of each.",
+            "flip reconciles them.",
+            "Check the registration, the fixation and the radius of each.",
         )
 
 
-def _halves_check(runs: Sequence[Run], survey: FitSurvey) -> Check:
+def _halves_check(runs: Sequence[Run], survey: FitSurvey) -> Finding:
     if math.isnan(survey.halves):
-        return Check("halves", "skipped", "The runs are too short to be halved.")
+        return Finding("halves", "skipped", "The runs are too short to be halved.")
     if survey.halves <= MOST_DISAGREEMENT:
-        return Check("halves", "passed", "The first and the second halves of the runs give the same map.")
-    return Check(
+        return Finding("halves", "passed", "The first and the second halves of the runs give the same map.")
+    return Finding(
         "halves",
         "warned",
-        f"The first and the second half of {run_names(runs)} give different maps. Check the order of the frames, and "
-        "that the participant stayed awake.",
+        f"The first and the second half of {run_names(runs)} give different maps.",
+        "Check the order of the frames, and that the participant stayed awake.",
     )
 
 
-def _repeats_check(runs: Sequence[Run], survey: FitSurvey) -> Check:
+def _repeats_check(runs: Sequence[Run], survey: FitSurvey) -> Finding:
     share = survey.explained_of_repeatable
     if math.isnan(share):
-        return Check("repeats", "skipped", "No stimulus is repeated with a clear enough response.")
+        return Finding("repeats", "skipped", "No stimulus is repeated with a clear enough response.")
     found = f"{share:.0%} of what repeated runs have in common"
     if share >= _LEAST_EXPLAINED:
-        return Check("repeats", "passed", f"The stimulus explains {found}.")
+        return Finding("repeats", "passed", f"The stimulus explains {found}.")
     status: Status = "failed" if share < _HARDLY_EXPLAINED else "warned"
     fix = "Check that it is the one that was shown, in that order."
-    return Check("repeats", status, f"The stimulus of {run_names(runs)} explains only {found}. {fix}")
+    return Finding("repeats", status, f"The stimulus of {run_names(runs)} explains only {found}.", fix)
 
 
-def _or_passed(found: Sequence[Check], name: str, message: str) -> list[Check]:
-    return list(found) or [Check(name, "passed", message)]
+def _or_passed(found: Sequence[Finding], name: str, message: str) -> list[Finding]:
+    return list(found) or [Finding(name, "passed", message)]
 
 
-def _skipped(names: Sequence[str], reason: str) -> list[Check]:
-    return [Check(name, "skipped", reason) for name in names]
+def _skipped(names: Sequence[str], reason: str) -> list[Finding]:
+    return [Finding(name, "skipped", reason) for name in names]
 
 
-def _has_finding(checks: Sequence[Check]) -> bool:
-    return any(check.is_finding for check in checks)
+def _has_fault(checks: Sequence[Finding]) -> bool:
+    return any(check.is_fault for check in checks)
 
 
-def _survey_checks(fit: FitInput, survey: FitSurvey, timing: TimingChecks | None) -> list[Check]:
+def _survey_checks(fit: FitInput, survey: FitSurvey, timing: TimingChecks | None) -> list[Finding]:
     """Check the signal, the timing, and how well the parts of the data agree."""
     runs = fit.acquired
     # One regressor cannot say how well photographs are encoded. Their analysis judges that itself.
@@ -175,7 +191,7 @@ def _survey_checks(fit: FitInput, survey: FitSurvey, timing: TimingChecks | None
     # The best of many alignments means nothing if even it leaves the repeats unexplained.
     least = _HARDLY_EXPLAINED if survey.uneven >= LEAST_UNEVEN else _LEAST_EXPLAINED
     unexplained = not photographs and survey.explained_of_repeatable < least
-    if timing and (unexplained or _has_finding(checks)) and _has_finding(timing.checks):
+    if timing and (unexplained or _has_fault(checks)) and _has_fault(timing.checks):
         checks += _skipped(("timing", "stimulus"), "No onset, speed or flip explains the data.")
     elif timing:
         checks += timing.checks
@@ -189,20 +205,20 @@ def _survey_checks(fit: FitInput, survey: FitSurvey, timing: TimingChecks | None
         checks += _skipped(["runs"], "One run cannot be compared with others.")
     if not timing or photographs:
         checks += _skipped(("halves", "repeats"), "They need a search, and a stimulus that is an aperture.")
-    elif not unexplained and (_has_finding(timing.checks) or any(run.disagrees for run in survey.runs)):
+    elif not unexplained and (_has_fault(timing.checks) or any(run.disagrees for run in survey.runs)):
         checks += _skipped(("halves", "repeats"), _WAITING)
     else:
         checks += [_halves_check(runs, survey), _repeats_check(runs, survey)]
     # A long blank at the end is no fault if the data bear the timing out, and needs no second finding if they do not.
-    if timing and not _has_finding([check for check in checks if check.name in ("signal", "halves", "repeats")]):
+    if timing and not _has_fault([check for check in checks if check.name in ("signal", "halves", "repeats")]):
         return checks
     return checks + list(_length_checks(runs))
 
 
-def _map_checks(fit: FitInput, results: Sequence[Result], earlier: Sequence[Check]) -> list[Check]:
+def _map_checks(fit: FitInput, results: Sequence[Result], earlier: Sequence[Finding]) -> list[Finding]:
     names = ("hemispheres", "upright")
     causes = ("signal", "timing", "stimulus", "shape", "length", "repeats")
-    if _has_finding([check for check in earlier if check.name in causes]):
+    if _has_fault([check for check in earlier if check.name in causes]):
         return _skipped(names, _WAITING)
     found = next((places for result in results if (places := places_of(fit, result))), None)
     if found is None:
@@ -222,12 +238,12 @@ def _runs_table(fit: FitInput, timing: TimingChecks | None) -> Table:
     return Table.of(rows, _RUN_COLUMNS)
 
 
-def _hrf_checks(hrf: Hrf | None, earlier: Sequence[Check]) -> list[Check]:
-    if hrf is None or not hrf.warnings:
+def _hrf_checks(hrf: Hrf | None, earlier: Sequence[Finding]) -> list[Finding]:
+    if hrf is None or hrf.fault is None:
         return []
-    if _has_finding([check for check in earlier if check.name in ("signal", "timing")]):
+    if _has_fault([check for check in earlier if check.name in ("signal", "timing")]):
         return _skipped(["hrf"], _WAITING)
-    return [Check("hrf", "warned", warning) for warning in hrf.warnings]
+    return [hrf.fault]
 
 
 def judge(fit: FitInput, results: Sequence[Result], hrf: Hrf | None) -> None:
@@ -246,7 +262,6 @@ def judge(fit: FitInput, results: Sequence[Result], hrf: Hrf | None) -> None:
     checks += _hrf_checks(hrf, checks)
     checks += _map_checks(fit, results, checks)
     for result in results:
-        result.checks = checks + result.checks
-        result.warnings += [*_mended(runs), *(timing.warnings if timing else [])]
+        result.findings = [*checks, *result.findings, *_mended(runs), *(timing.notes if timing else [])]
         result.tables["runs"] = _runs_table(fit, timing)
         add_gaze(result, runs)

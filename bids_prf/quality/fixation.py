@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from bids_prf.core.gaze import Gaze
+from bids_prf.core.options import flag
 from bids_prf.core.result import Result, Table
 from bids_prf.core.run import Run
-from bids_prf.core.verdict import Check
+from bids_prf.core.verdict import Finding
 from bids_prf.quality.advice import run_names
 
 # Our choices, in degrees. Wander adds to size in quadrature: this much makes a pRF of 1° read 8% larger.
@@ -33,38 +34,40 @@ def is_corrected(run: Run) -> bool:
     return run.stimulus.margin > 0
 
 
-def _uncorrected_check(judged: Sequence[tuple[Run, Gaze]]) -> Check:
+def _uncorrected_check(judged: Sequence[tuple[Run, Gaze]]) -> Finding:
     poor = [(run, gaze) for run, gaze in judged if gaze.wander > MOST_WANDER or abs(gaze.offset) > MOST_OFFSET]
     worst = poor or judged
     wander, offset = max(gaze.wander for _, gaze in worst), max(abs(gaze.offset) for _, gaze in worst)
     names = run_names([run for run, _ in worst])
     found = f"In {names} the gaze wanders by up to {wander:.2f}° (SD), {offset:.2f}° off centre"
     if not poor:
-        return Check("fixation", "passed", f"{found}.")
+        return Finding("fixation", "passed", f"{found}.")
     harms = ["makes pRFs too large"] * (wander > MOST_WANDER) + ["shifts the map"] * (offset > MOST_OFFSET)
-    fix = "Give --gaze correct or, if the offset is the tracker's calibration, --gaze centred."
+    fix = (
+        f"Give {flag('--gaze', 'correct')} or, if the offset is the tracker's calibration, {flag('--gaze', 'centred')}."
+    )
     if any(gaze.retinal for _, gaze in poor) or poor[0][0].stimulus.kind == "images":
         fix = "This analysis cannot follow the gaze: use a pRF fit, or leave those runs out."
-    return Check("fixation", "warned", f"{found}, which {' and '.join(harms)}. {fix}")
+    return Finding("fixation", "warned", f"{found}, which {' and '.join(harms)}.", fix)
 
 
-def check_fixation(runs: Sequence[Run]) -> Check:
+def check_fixation(runs: Sequence[Run]) -> Finding:
     """Check that the eye stayed at the centre of the screen, or that the stimulus was moved to allow for it."""
     tracked = _tracked(runs)
     judged = [(run, gaze) for run, gaze in tracked if gaze.tracked.mean() >= _LEAST_TRACKED]
     if any(map(is_corrected, runs)):
         if sparse := [run for run, gaze in tracked if gaze.tracked.mean() < _LEAST_TRACKED]:
             found = f"The eye was lost for most of {run_names(sparse)}, and is taken to be at its median there."
-            return Check("fixation", "warned", f"{found} Leave out what was not tracked.")
+            return Finding("fixation", "warned", found, "Leave out what was not tracked.")
         wander = max(gaze.wander for _, gaze in tracked)
-        return Check(
+        return Finding(
             "fixation", "passed", f"The gaze wanders by up to {wander:.2f}° (SD), and the stimulus follows it."
         )
     if judged:
         return _uncorrected_check(judged)
     if troubles := [run.gaze.trouble for run in runs if run.gaze]:
-        return Check("fixation", "skipped", max(troubles) or "The eye was lost for most of every run.")
-    return Check("fixation", "skipped", "There is no eye tracking, or --gaze is off.")
+        return Finding("fixation", "skipped", max(troubles) or "The eye was lost for most of every run.")
+    return Finding("fixation", "skipped", f"There is no eye tracking, or {flag('--gaze')} is off.")
 
 
 def gaze_methods(runs: Sequence[Run]) -> list[str]:

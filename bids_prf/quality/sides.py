@@ -8,9 +8,10 @@ import numpy as np
 
 from bids_prf.core.arrays import Array
 from bids_prf.core.fit_input import FitInput
+from bids_prf.core.options import flag
 from bids_prf.core.result import Result
-from bids_prf.core.run import UNKNOWN
-from bids_prf.core.verdict import Check, Status
+from bids_prf.core.run import UNKNOWN, Run
+from bids_prf.core.verdict import Finding, Status
 from bids_prf.quality.advice import advice
 
 _FEWEST, _BEST = 12, 1000
@@ -63,36 +64,43 @@ def _turn(places: Array, sides: Array) -> float:
     return float(np.angle(np.sum(each / np.abs(each)), deg=True))
 
 
-def check_hemispheres(fit: FitInput, found: Places) -> Check:
+def _flipped(name: str, status: Status, found: str, run: Run, how: str) -> Finding:
+    changes = dict(run.stimulus.flips.get(how, {}))
+    return Finding(name, status, found, advice(run, changes) if changes else "Check the stimulus.", changes=changes)
+
+
+def check_hemispheres(fit: FitInput, found: Places) -> Finding:
     """Check that each hemisphere sees the opposite half of the field."""
     name, run, stimulus = "hemispheres", fit.runs[0], fit.runs[0].stimulus
     known = bool((fit.hemisphere != UNKNOWN).any())
     unknown = "It is not known which hemisphere a location is in, so a mirrored map could go unnoticed."
     if not known and fit.world_x is None:
-        return Check(name, "skipped", unknown)
+        return Finding(name, "skipped", unknown)
     sides = fit.hemisphere if known or fit.world_x is None else _guessed_sides(found, fit.world_x)
     rows = _clearest(found, (np.abs(found.places.real) > _OFF_MERIDIAN * fit.radius) & (sides != UNKNOWN))
     if len(rows) < _FEWEST:
-        return Check(name, "skipped", f"Fewer than {_FEWEST} locations respond clearly." if known else unknown)
+        return Finding(name, "skipped", f"Fewer than {_FEWEST} locations respond clearly." if known else unknown)
     opposite = float(np.mean(np.sign(found.places[rows].real) == -sides[rows]))
     share = f"{opposite:.0%} of the best locations see the opposite half of the field"
     if opposite < _SELDOM:
         status: Status = "failed" if known else "warned"
-        fix = advice(run, stimulus.mirror_lines[0]) if stimulus.mirror_lines[0] else "Check the regions' angles."
-        return Check(name, status, f"Only {share}: the map of every run looks mirrored left to right. {fix}")
+        return _flipped(
+            name, status, f"Only {share}: the map of every run looks mirrored left to right.", run, "mirrored"
+        )
     turn = _turn(found.places[rows], sides[rows])
     if opposite < _MOSTLY or (opposite < _SURELY and abs(turn) > _MOST_TURNED):
+        changes = dict(stimulus.flips.get("transposed", {}))
         if stimulus.paradigm and stimulus.paradigm.shape == "wedge":
             fix = "Check the wedge's start_angle and direction."
-        elif stimulus.transpose_line:
-            fix = f"Compare it with what was shown. {advice(run, stimulus.transpose_line)}"
+        elif changes:
+            fix = f"Compare it with what was shown. {advice(run, changes)}"
         else:
             fix = "Compare the stimulus in the report with what was shown."
         causes = "The stimulus of every run may be transposed or rotated; albinism and achiasma also look like this."
-        return Check(name, "warned", f"Only {share}. {causes} {fix}")
+        return Finding(name, "warned", f"Only {share}.", f"{causes} {fix}", changes=changes)
     if not known:
-        return Check(name, "skipped", "The midline of a native volume is unknown, so the sides are only guessed.")
-    return Check(name, "passed", f"{share}.")
+        return Finding(name, "skipped", "The midline of a native volume is unknown, so the sides are only guessed.")
+    return Finding(name, "passed", f"{share}.")
 
 
 def _expected_halves(regions: Mapping[str, Array], size: int) -> Array:
@@ -104,7 +112,7 @@ def _expected_halves(regions: Mapping[str, Array], size: int) -> Array:
     return expected
 
 
-def check_upright(fit: FitInput, found: Places) -> Check:
+def check_upright(fit: FitInput, found: Places) -> Finding:
     """Check that dorsal V1 to V3 see the lower field, and ventral ones the upper.
 
     Without an atlas that names them, they are the anatomical prior's. Areas bent onto the map could not judge it.
@@ -114,14 +122,16 @@ def check_upright(fit: FitInput, found: Places) -> Check:
         expected = _expected_halves(fit.area_finder.expected, fit.n_locations)
     rows = _clearest(found, (np.abs(found.places.imag) > _OFF_MERIDIAN * fit.radius) & (expected != 0))
     if len(rows) < _FEWEST:
-        lack = "No --atlas names dorsal and ventral V1 to V3 (as V1d, V1v)"
+        lack = f"No {flag('--atlas')} names dorsal and ventral V1 to V3 (as V1d, V1v)"
         lack = "Too little of V1 to V3 responds clearly" if expected.any() else lack
-        return Check("upright", "skipped", f"{lack}, so an upside-down map could go unnoticed.")
+        return Finding("upright", "skipped", f"{lack}, so an upside-down map could go unnoticed.")
     right = float(np.mean(np.sign(found.places[rows].imag) == expected[rows]))
     share = f"{right:.0%} of dorsal and ventral V1 to V3 see the lower and the upper field, as they should"
     if right < _SELDOM:
-        fix = advice(fit.runs[0], fit.runs[0].stimulus.mirror_lines[1])
-        return Check("upright", "failed", f"Only {share}: the map of every run looks upside down. {fix}")
+        seen = f"Only {share}: the map of every run looks upside down."
+        return _flipped("upright", "failed", seen, fit.runs[0], "upside down")
     if right < _MOSTLY:
-        return Check("upright", "skipped", f"{share}, which shows neither that the map is upright nor that it is not.")
-    return Check("upright", "passed", f"{share}.")
+        return Finding(
+            "upright", "skipped", f"{share}, which shows neither that the map is upright nor that it is not."
+        )
+    return Finding("upright", "passed", f"{share}.")

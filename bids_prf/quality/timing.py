@@ -1,14 +1,15 @@
-"""Put a survey's shifts, speeds, flips and pairings into words, each with its line for the stimulus file."""
+"""Put a survey's shifts, speeds, flips and pairings into words, each with its keys for the stimulus file."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from bids_prf.core.options import flag
 from bids_prf.core.run import Run
 from bids_prf.core.survey import FitSurvey, RunSurvey
-from bids_prf.core.verdict import Check, Status
-from bids_prf.quality.advice import advice, from_arrays, run_names
+from bids_prf.core.verdict import Finding, Status
+from bids_prf.quality.advice import advice, run_names
 
 # Our choices. People's HRFs peak within about 2 s of the usual one, and a fitted HRF can make up for twice that.
 USUAL_DELAY = 2.0
@@ -24,9 +25,9 @@ ENDS_EARLY = 0.75  # of the run
 class TimingChecks(NamedTuple):
     """The checks of the stimulus's timing and identity, with what belongs beside them."""
 
-    checks: list[Check]
+    checks: list[Finding]
     shifts: list[float]  # the seconds to add to each run's onset
-    warnings: list[str]
+    notes: list[Finding]
 
 
 def _own_delay(survey: FitSurvey) -> float:
@@ -36,16 +37,12 @@ def _own_delay(survey: FitSurvey) -> float:
     return float(np.median(max(clusters, key=len))) if clusters else 0.0
 
 
-def _timing_words(run: Run, shift: float, speed: float) -> tuple[str, str]:
-    """Say how a run's stimulus was really timed, and give the lines that correct it."""
-    found, lines, stimulus = [], [], run.stimulus
+def _real_timing(run: Run, shift: float, speed: float) -> tuple[str, dict[str, float]]:
+    """Say how a run's stimulus was really timed, and give the keys that correct it."""
+    found, changes, stimulus = [], {}, run.stimulus
     if speed != 1:
         found.append(f"ran at {speed:.3f} times the given speed")
-        lines.append(
-            f"frames and events {speed:.3f} times as fast"
-            if from_arrays(run)
-            else f"speed = {stimulus.speed * speed:.3f}"
-        )
+        changes["speed"] = round(stimulus.speed * speed, 3)
         if stimulus.end < ENDS_EARLY * run.seconds:
             found[-1] += (
                 f" (as given it ends at {stimulus.end:.0f} s of {run.seconds:.0f}, as with onsets in volumes or a wrong"
@@ -53,30 +50,28 @@ def _timing_words(run: Run, shift: float, speed: float) -> tuple[str, str]:
             )
     if abs(shift) >= _LEAST_SHIFT:
         found.append(f"started {abs(shift):.1f} s {'later' if shift > 0 else 'earlier'} than given")
-        lines.append(f"onset = {stimulus.onset + shift:.1f}")
-    return " and ".join(found), " and ".join(lines)
+        changes["onset"] = round(stimulus.onset + shift, 1)
+    return " and ".join(found), changes
 
 
-def _timing_findings(runs: Sequence[Run], found: Sequence[RunSurvey], shifts: Sequence[float]) -> Iterator[str]:
-    words = [_timing_words(run, shift, each.speed) for run, each, shift in zip(runs, found, shifts, strict=True)]
-    if len(set(words)) == 1 and words[0][0]:
-        yield f"The stimulus of {run_names(runs)} {words[0][0]}. {advice(runs[0], words[0][1])}"
+def _timing_findings(
+    runs: Sequence[Run], surveys: Sequence[RunSurvey], shifts: Sequence[float], status: Status
+) -> Iterator[Finding]:
+    timings = [_real_timing(run, shift, each.speed) for run, each, shift in zip(runs, surveys, shifts, strict=True)]
+    how, changes = timings[0]
+    if changes and all(timing == timings[0] for timing in timings):
+        found = f"The stimulus of {run_names(runs)} {how}."
+        yield Finding("timing", status, found, advice(runs[0], changes), changes=changes)
         return
-    for run, (what, lines) in zip(runs, words, strict=True):
-        if what:
-            yield f"The stimulus of {run.name} {what}. {advice(run, lines, alone=True)}"
+    for run, (how, changes) in zip(runs, timings, strict=True):
+        if changes:
+            found = f"The stimulus of {run.name} {how}."
+            yield Finding("timing", status, found, advice(run, changes, alone=True), run.name, changes)
 
 
 def _change_fix(run: Run, change: str) -> str:
-    across, upward = run.stimulus.mirror_lines
-    lines = {
-        "mirrored": across,
-        "upside down": upward,
-        "turned": f"{across} and {upward}",
-        "transposed": run.stimulus.transpose_line,
-    }
-    if across and lines.get(change):
-        return advice(run, lines[change], alone=True)
+    if changes := run.stimulus.flips.get(change):
+        return advice(run, changes, alone=True)
     return "Check the order of its frames, or its direction." if change == "backwards" else "Check its orientation."
 
 
@@ -89,21 +84,24 @@ _CHANGE_WORDS = {
 }
 
 
-def _stimulus_findings(runs: Sequence[Run], survey: FitSurvey) -> Iterator[str]:
-    for number, (run, found) in enumerate(zip(runs, survey.runs, strict=True)):
-        other = runs[found.source]
+def _stimulus_findings(runs: Sequence[Run], survey: FitSurvey, status: Status) -> Iterator[Finding]:
+    for number, (run, own) in enumerate(zip(runs, survey.runs, strict=True)):
+        other = runs[own.source]
         if other.stimulus.digest != run.stimulus.digest:
-            swapped = runs[survey.runs[found.source].source].stimulus.digest == run.stimulus.digest
+            swapped = runs[survey.runs[own.source].source].stimulus.digest == run.stimulus.digest
             if not swapped:
-                yield f"{run.name} fits far better with the stimulus of {other.name}. Give it that entry, by match."
-            elif number < found.source or not _is_mutual(survey, number):
-                yield f"{run.name} and {other.name} fit far better if they swap their stimuli. Swap their match."
-        elif found.change:
-            how = _CHANGE_WORDS.get(found.change, found.change)
-            what = f"{run.name} fits the other runs far better with its stimulus {how}."
-            if rivals := ", ".join(runs[rival].name for rival in found.rivals):
-                what += f" The data cannot tell whether the fault is rather that of {rivals}."
-            yield f"{what} {_change_fix(run, found.change)}"
+                found = f"{run.name} fits far better with the stimulus of {other.name}."
+                yield Finding("stimulus", status, found, "Give it that entry, by match.", run.name)
+            elif number < own.source or not _is_mutual(survey, number):
+                found = f"{run.name} and {other.name} fit far better if they swap their stimuli."
+                yield Finding("stimulus", status, found, "Swap their match.", run.name)
+        elif own.change:
+            how = _CHANGE_WORDS.get(own.change, own.change)
+            found = f"{run.name} fits the other runs far better with its stimulus {how}."
+            if rivals := ", ".join(runs[rival].name for rival in own.rivals):
+                found += f" The data cannot tell whether the fault is rather that of {rivals}."
+            changes = dict(run.stimulus.flips.get(own.change, {}))
+            yield Finding("stimulus", status, found, _change_fix(run, own.change), run.name, changes)
 
 
 def _is_mutual(survey: FitSurvey, number: int) -> bool:
@@ -117,12 +115,21 @@ def _needs_no_fix(survey: FitSurvey, shift: float, absorbed: float) -> bool:
     return not (survey.under(absorbed).clearly_worse or survey.under(0.0).clearly_worse)
 
 
-def _late_hrf(absorbed: float) -> str:
-    return (
-        f"The fitted HRF peaks {abs(absorbed):.1f} s {'later' if absorbed > 0 else 'earlier'} than usual. It makes up "
-        "for that, but the cause may be a wrong stimulus onset. Check dummy volumes and --start-time, or change onset "
-        f"by about {absorbed:+.1f} s."
+def _late_hrf(absorbed: float) -> Finding:
+    found = f"The fitted HRF peaks {abs(absorbed):.1f} s {'later' if absorbed > 0 else 'earlier'} than usual."
+    fix = (
+        "It makes up for that, but the cause may be a wrong stimulus onset. Check dummy volumes and "
+        f"{flag('--start-time')}, or change onset by about {absorbed:+.1f} s."
     )
+    return Finding("hrf", "noted", found, fix)
+
+
+def _uneven(runs: Sequence[Run], seconds: float, status: Status) -> Finding:
+    found = (
+        f"The stimulus of {run_names(runs)} ran unevenly: parts of it are {seconds:.0f} s or more out of step, as "
+        "after a pause or dropped frames."
+    )
+    return Finding("timing", status, found, "Give the frames' real times, from the display's log.")
 
 
 def check_timing(runs: Sequence[Run], survey: FitSurvey, absorbed: float) -> TimingChecks:
@@ -134,20 +141,16 @@ def check_timing(runs: Sequence[Run], survey: FitSurvey, absorbed: float) -> Tim
     shifts = [run.shift - delay for run in found]
     if len(set(shifts)) == 1 and all(run.speed == 1 for run in found) and _needs_no_fix(survey, shifts[0], absorbed):
         shifts = [0.0] * len(found)
-    timing = list(_timing_findings([runs[number] for number in heard], found, shifts))
+    timing = list(_timing_findings([runs[number] for number in heard], found, shifts, status))
     if survey.uneven >= LEAST_UNEVEN:  # no onset or speed would mend that
-        timing = [
-            f"The stimulus of {run_names(runs)} ran unevenly: parts of it are {survey.uneven:.0f} s or more out of "
-            "step, as after a pause or dropped frames. Give the frames' real times, from the display's log."
-        ]
-    checks = [Check("timing", status, message) for message in timing]
-    if not timing:
-        checks.append(Check("timing", "passed", "No other onset, and no speed within ±30%, fits clearly better."))
-    if stimulus := list(_stimulus_findings(runs, survey)):
-        checks += [Check("stimulus", status, message) for message in stimulus]
+        timing = [_uneven(runs, survey.uneven, status)]
+    passed = Finding("timing", "passed", "No other onset, and no speed within ±30%, fits clearly better.")
+    checks = list(timing) or [passed]
+    if stimulus := list(_stimulus_findings(runs, survey, status)):
+        checks += stimulus
     elif len(heard) < 2:
-        checks.append(Check("stimulus", "skipped", "One run cannot be compared with others."))
+        checks.append(Finding("stimulus", "skipped", "One run cannot be compared with others."))
     else:
-        checks.append(Check("stimulus", "passed", "No run fits better flipped, or with another run's stimulus."))
-    warnings = [_late_hrf(absorbed)] if abs(absorbed) > _WORTH_A_NOTE and not (timing or stimulus) else []
-    return TimingChecks(checks, [run.own_shift - delay for run in survey.runs], warnings)
+        checks.append(Finding("stimulus", "passed", "No run fits better flipped, or with another run's stimulus."))
+    notes = [_late_hrf(absorbed)] if abs(absorbed) > _WORTH_A_NOTE and not (timing or stimulus) else []
+    return TimingChecks(checks, [run.own_shift - delay for run in survey.runs], notes)

@@ -8,7 +8,7 @@ from bids_prf.core.arrays import Array
 from bids_prf.report.blocks import Block, Picture, TableView, picture
 from bids_prf.report.findings import regional_finding
 from bids_prf.results.figures.layout import panels
-from bids_prf.results.reader import StoredFit
+from bids_prf.results.result import FitResult
 from bids_prf.results.summaries.reliability import agreement
 from bids_prf.results.words import listed, number, term
 
@@ -16,7 +16,7 @@ _MOST_DOTS = 4000
 _FEWEST_DOTS = 3
 
 
-def comparison_blocks(fit: StoredFit) -> Iterator[Block]:
+def comparison_blocks(fit: FitResult) -> Iterator[Block]:
     """Show a result's agreement with the pRF fit, if it has that table."""
     if (table := fit.table("comparison")) is None or not table.frame["n"].any():
         return

@@ -7,16 +7,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from bids_prf.core.result import Table
-from bids_prf.report.blocks import Picture
 
 _NARROW = 3.8  # inches
-
-
-def picture(figure: Any, title: str, finding: str, caption: str = "") -> Picture:
-    """Turn a matplotlib figure into a block. Give `rasterized=True` to thousands of marks, or the page grows large."""
-    out = io.BytesIO()
-    figure.savefig(out, format="svg", dpi=300, metadata={"Date": None, "Creator": None})
-    return Picture(title, finding, caption, out.getvalue(), figure.get_figwidth() <= _NARROW)
 
 
 @dataclass(frozen=True)
@@ -105,3 +97,10 @@ class Section:
     def anchor(self) -> str:
         """Its name in a link, as in sub-01.html#methods."""
         return anchor_of(self.title, self.context)
+
+
+def picture(figure: Any, title: str, finding: str, caption: str = "") -> Picture:
+    """Turn a matplotlib figure into a block. Give `rasterized=True` to thousands of marks, or the page grows large."""
+    out = io.BytesIO()
+    figure.savefig(out, format="svg", dpi=300, metadata={"Date": None, "Creator": None})
+    return Picture(title, finding, caption, out.getvalue(), figure.get_figwidth() <= _NARROW)

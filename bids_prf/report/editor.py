@@ -12,21 +12,22 @@ from bids_prf.anatomy.areas.proposal import NAMES, WEAK
 from bids_prf.anatomy.areas.stored import HemisphereAreas, areas_of
 from bids_prf.core.arrays import Array
 from bids_prf.core.result import Map, Table
+from bids_prf.core.verdict import Finding
 from bids_prf.io.geometry import STRUCTURES
 from bids_prf.io.label_files import label_colour
 from bids_prf.io.output_names import output_of
 from bids_prf.report.blocks import Block, Embedded, Section, TableView
 from bids_prf.results.figures.colours import ANGLE_COLOURS, colour_scale
-from bids_prf.results.reader import StoredFit
+from bids_prf.results.result import FitResult
 from bids_prf.results.words import side_name
 
 _WHOLE = {"area": "Surface area (mm²)"}  # elsewhere, that column has only the locations that count
 _LEVELS = 255  # of a colour table; the byte 255 stands for no value
 
 
-def stored_areas(fits: Sequence[StoredFit]) -> list[HemisphereAreas]:
+def stored_areas(fits: Sequence[FitResult]) -> list[HemisphereAreas]:
     """Read the areas that some results share, once for each mesh."""
-    meshes = {(fit.space, fit.entities.get("ses"), str(fit.geometry)): fit for fit in fits if fit.params}
+    meshes = {(fit.entities.space, fit.entities.get("ses"), str(fit.geometry)): fit for fit in fits if fit.params}
     found = (areas_of(output_of(fit.path, fit.entities), fit.entities, fit.geometry) for fit in meshes.values())
     return list({areas.files: areas for each in found for areas in each}.values())
 
@@ -78,10 +79,10 @@ def _standing(areas: HemisphereAreas) -> str:
     return " ".join([*areas.record["Findings"], f"Proposed, with a confidence (0 to 1) of {confidence}."])
 
 
-def area_warnings(hemispheres: Sequence[HemisphereAreas]) -> list[str]:
+def area_warnings(hemispheres: Sequence[HemisphereAreas]) -> list[Finding]:
     """List what the first screen should say about areas that have not been edited."""
     return [
-        f"Visual areas, {side_name(str(areas.files.hemi))} hemisphere: {finding}"
+        Finding("areas", "noted", f"Visual areas, {side_name(str(areas.files.hemi))} hemisphere: {finding}")
         for areas in hemispheres
         if not areas.is_edited
         for finding in areas.record["Findings"]

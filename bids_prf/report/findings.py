@@ -9,7 +9,7 @@ from bids_prf.core.libraries import pd
 from bids_prf.core.result import Row, Table
 from bids_prf.core.structures import is_structure
 from bids_prf.report.blocks import TableView
-from bids_prf.results.reader import StoredFit
+from bids_prf.results.result import FitResult
 from bids_prf.results.words import listed, place_name, quantity, term
 
 MOST_REGIONS = 6  # in a figure or a sentence
@@ -18,7 +18,7 @@ _FEWEST_FOR_RANKS = 6  # participants; with fewer, signed ranks cannot reach tha
 
 
 def corrected_p(row: Row) -> float:
-    """Take a row's corrected p. The first release corrected none."""
+    """Take a row's corrected p, if its table has any."""
     return float(row["p_corrected"] if "p_corrected" in row else row.get("p", math.nan))
 
 
@@ -64,7 +64,7 @@ def regional_finding(frame: pd.DataFrame, name: str, subject: str = "") -> str:
     return f"{subject or 'The ' + term(name).in_sentence} is {in_regions(sums['total'] / sums['n'], name)}."
 
 
-def region_table(fit: StoredFit, name: str, subject: str = "") -> Iterator[TableView]:
+def region_table(fit: FitResult, name: str, subject: str = "") -> Iterator[TableView]:
     """Show a result's table of regions, under a finding on one of its columns."""
     if (table := fit.table("regions")) and table.frame["n"].any():
         finding = regional_finding(table.frame, name, subject) or regional_finding(table.frame, "r2")

@@ -9,7 +9,7 @@ from bids_prf.core.result import Table
 from bids_prf.quality.fixation import KEPT_STEP
 from bids_prf.report.blocks import Block, TableView, picture
 from bids_prf.results.figures.layout import add_key, panels, short
-from bids_prf.results.reader import StoredFit
+from bids_prf.results.result import FitResult
 from bids_prf.results.words import span
 
 _MOST_RUNS = 8
@@ -23,7 +23,7 @@ _HEADINGS = {
 }
 
 
-def gaze_blocks(fit: StoredFit, run_name: Callable[[str], str]) -> Iterator[Block]:
+def gaze_blocks(fit: FitResult, run_name: Callable[[str], str]) -> Iterator[Block]:
     """Show each run's gaze on the screen and over time, if there was eye tracking."""
     if not (table := fit.table("gaze")):
         return

@@ -3,11 +3,11 @@
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import PurePath
-from typing import Any, TypeVar
+from typing import TypeVar
 
-from bids_prf.anatomy.areas.stored import RECORD_KEY
 from bids_prf.report.blocks import Embedded, Section
-from bids_prf.results.reader import StoredFit
+from bids_prf.results.record import Record
+from bids_prf.results.result import FitResult
 from bids_prf.results.words import count_of, listed, sentences
 
 _NIPYPE = (
@@ -46,43 +46,43 @@ def space_words(entities: Mapping[str, str]) -> str:
     return _SPACES.get(space) or " ".join(filter(None, [space, entities.get("den"), "space"]))
 
 
-def _data(fit: StoredFit) -> Iterator[str]:
-    runs = fit.metadata["Runs"]
-    trs = listed(f"{tr:g}" for tr in sorted({run["RepetitionTime"] for run in runs}))
-    details = f"{sum(run['Volumes'] for run in runs):,} volumes, TR {trs} s"
+def _data(fit: FitResult) -> Iterator[str]:
+    runs = fit.record.runs
+    trs = listed(f"{tr:g}" for tr in sorted({run.repetition_time for run in runs}))
+    details = f"{sum(run.volumes for run in runs):,} volumes, TR {trs} s"
     yield f"We analysed {count_of(len(runs), 'run')} ({details}) in {space_words(fit.entities)}."
-    if left_out := sum(run["VolumesLeftOut"] for run in runs):
+    if left_out := sum(run.volumes_left_out for run in runs):
         yield f"We left out {count_of(left_out, 'volume')} as unsteady, spiky or moved."
-    if steps := runs[0]["Preprocessing"]:
+    if steps := runs[0].preprocessing:
         yield f"The series were {', then '.join(map(_step_text, steps))}."
-    if fit.metadata["RunsAveraged"]:
+    if fit.record.runs_averaged:
         yield "Runs with the same stimulus were averaged."
     elif len(runs) > 1 and (judged := fit.table("runs")) and (judged.frame["weight"] != 1).any():
         yield "Runs were weighted by their noise."
-    if fit.metadata["Confounds"]:
-        yield f"The confounds were {listed(fit.metadata['Confounds'], 40)}."
+    if fit.record.confounds:
+        yield f"The confounds were {listed(fit.record.confounds, 40)}."
 
 
-def _stimulus(fit: StoredFit) -> Iterator[str]:
+def _stimulus(fit: FitResult) -> Iterator[str]:
     """Describe what was shown. A run's record says what, then when, then how large."""
-    records = [run["Stimulus"].split("; ") for run in fit.metadata["Runs"] if run.get("Stimulus")]
-    if not (records and fit.metadata.get("StimulusRadius")):
+    records = [run.stimulus.split("; ") for run in fit.record.runs if run.stimulus]
+    if not (records and fit.record.stimulus_radius):
         return
     shown = list(dict.fromkeys(record[0] for record in records))
     yield f"The stimulus reached {fit.radius:g}° from fixation."
     yield f"The {'run' if len(records) == 1 else 'runs'} showed: {'; '.join(shown)}."
 
 
-def area_sentences(record: Mapping[str, Any]) -> Iterator[str]:
+def area_sentences(record: Record) -> Iterator[str]:
     """Say where a result's areas came from, if it has any."""
-    if atlas := record["Settings"].get("atlas"):
+    if atlas := record.settings.get("atlas"):
         yield f"Areas were taken from the labels in {listed(PurePath(path).name for path in atlas)}."
-    elif hemispheres := record.get(RECORD_KEY):
+    elif hemispheres := record.areas:
         yield (
             "Visual areas were found by bending a template onto the participant's maps of polar angle and "
             f"eccentricity, after {_ON_AREAS}."
         )
-        if any(each["Source"] == "edited" for each in hemispheres.values()):
+        if any(each.source == "edited" for each in hemispheres.values()):
             yield "Their borders were then corrected by hand."
 
 
@@ -104,10 +104,10 @@ def _joined(openings: list[str]) -> list[str]:
     return [f"{start} {'; '.join(own)}.".lstrip() for start, own in rests.items()]
 
 
-def _analyses(fits: Sequence[StoredFit], title_of: Callable[[StoredFit], str]) -> Iterator[str]:
+def _analyses(fits: Sequence[FitResult], title_of: Callable[[FitResult], str]) -> Iterator[str]:
     """Name an analysis's models together, in their first sentences. What holds for only some of them says for which."""
-    for analysis in dict.fromkeys(fit.analysis for fit in fits):
-        texts = {title_of(fit): sentences(fit.metadata["Methods"]) for fit in fits if fit.analysis == analysis}
+    for analysis in dict.fromkeys(fit.record.analysis for fit in fits):
+        texts = {title_of(fit): sentences(fit.record.methods) for fit in fits if fit.record.analysis == analysis}
         models = {title: text for title, text in texts.items() if len(text) > 1}
         yield from _joined([text[0] for text in models.values()])
         for sentence in dict.fromkeys(sentence for text in models.values() for sentence in text[1:]):
@@ -116,7 +116,7 @@ def _analyses(fits: Sequence[StoredFit], title_of: Callable[[StoredFit], str]) -
         yield from (text[0] for text in texts.values() if len(text) == 1)
 
 
-def fit_sentences(fits: Sequence[StoredFit], title_of: Callable[[StoredFit], str]) -> list[str]:
+def fit_sentences(fits: Sequence[FitResult], title_of: Callable[[FitResult], str]) -> list[str]:
     """Describe the results of one fit: its data, its stimulus and its analyses."""
     said = [sentence for fit in fits for sentence in (*_data(fit), *_stimulus(fit))]
     return list(dict.fromkeys([*said, *_analyses(fits, title_of)]))

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
 
-from bids_prf.core.verdict import Check, Status
+from bids_prf.core.verdict import Finding, Status, to_be_read
 from bids_prf.report.blocks import Block, anchor_of
-from bids_prf.results.reader import StoredFit
-from bids_prf.results.words import count_of, fit_name, sentences
+from bids_prf.results.result import FitResult
+from bids_prf.results.words import count_of, fit_name
 
-_KINDS = ("outdated", "failed", "warned", "warning")  # of remarks, in the order in which they are shown
+_KINDS = ("outdated", "failed", "warned", "noted")  # of remarks, in the order in which they are shown
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,14 +21,13 @@ class Standing:
     context: str
     evidence: str
     verdict: str  # good, caution or unusable; failed for a fit that left no result
-    checks: Sequence[Check] = ()
-    messages: Sequence[str] = ()
-    outdated: str = ""  # why it may not be current
+    findings: Sequence[Finding] = ()
+    outdated: Finding | None = None  # why it may not be current
 
     @classmethod
-    def of(cls, fit: StoredFit, title: str, evidence: str, outdated: str = "") -> "Standing":
-        """Take the verdict, the checks and the warnings from a stored result."""
-        return cls(title, fit_name(fit.entities), evidence, fit.verdict, fit.checks, fit.messages, outdated)
+    def of(cls, fit: FitResult, title: str, evidence: str, outdated: Finding | None = None) -> "Standing":
+        """Take the verdict and the findings from a stored result."""
+        return cls(title, fit_name(fit.entities), evidence, fit.verdict, fit.record.findings, outdated)
 
     @property
     def anchor(self) -> str:
@@ -38,29 +37,25 @@ class Standing:
 
 @dataclass(frozen=True)
 class Remark:
-    """A text, with all the results that it is about."""
+    """A finding, with all the results that it is about."""
 
     kind: str  # one of _KINDS, or the name of a check
-    text: str
+    finding: str
+    fix: str
     results: list[Standing]
 
     @property
-    def finding(self) -> str:
-        """Its first sentence, which says what was found."""
-        return next(iter(sentences(self.text)), "")
-
-    @property
-    def fix(self) -> str:
-        """The rest, which says what to do."""
-        return self.text.strip().removeprefix(self.finding).strip()
+    def text(self) -> str:
+        """What was found, then what to do."""
+        return f"{self.finding} {self.fix}".strip()
 
 
-def _gathered(said: Sequence[tuple[str, str, Standing | None]]) -> list[Remark]:
-    """Merge (kind, text, result) into one remark for each kind and text."""
-    results: dict[tuple[str, str], list[Standing | None]] = {}
-    for kind, text, standing in dict.fromkeys(said):
-        results.setdefault((kind, text), []).append(standing)
-    return [Remark(kind, text, [each for each in about if each]) for (kind, text), about in results.items()]
+def _gathered(said: Sequence[tuple[str, Finding, Standing | None]]) -> list[Remark]:
+    """Merge (kind, finding, result) into one remark for each kind and wording."""
+    results: dict[tuple[str, str, str], dict[Standing | None, None]] = {}
+    for kind, finding, standing in said:
+        results.setdefault((kind, finding.found, finding.fix), {})[standing] = None
+    return [Remark(*words, [each for each in about if each]) for words, about in results.items()]
 
 
 @dataclass(frozen=True)
@@ -68,19 +63,18 @@ class Opening:
     """What a reader must know before looking at any map."""
 
     results: Sequence[Standing]
-    warnings: Sequence[str] = ()  # about no one result
+    notes: Sequence[Finding] = ()  # about no one result
     before: Sequence[Block] = ()  # between the verdict and the table of results
     after: Sequence[Block] = ()  # below the warnings
 
     @cached_property
     def remarks(self) -> list[Remark]:
         """The findings and warnings, the gravest first."""
-        said: list[tuple[str, str, Standing | None]] = [("warning", text, None) for text in self.warnings]
+        said: list[tuple[str, Finding, Standing | None]] = [("noted", note, None) for note in self.notes]
         for standing in self.results:
             if standing.outdated:
                 said.append(("outdated", standing.outdated, standing))
-            findings = {check.message: check.status for check in standing.checks if check.is_finding}
-            said += [(findings.get(text, "warning"), text, standing) for text in [*findings, *standing.messages]]
+            said += [(finding.status, finding, standing) for finding in to_be_read(standing.findings)]
         return sorted(_gathered(said), key=lambda remark: _KINDS.index(remark.kind))
 
     def remarks_on(self, standing: Standing) -> list[Remark]:
@@ -92,13 +86,13 @@ class Opening:
         """The results in order, with neighbours together that have the same gravest finding, or none."""
 
         def gravest(standing: Standing) -> Remark | None:
-            return next((remark for remark in self.remarks_on(standing) if remark.kind != "warning"), None)
+            return next((remark for remark in self.remarks_on(standing) if remark.kind != "noted"), None)
 
         return [(remark, list(results)) for remark, results in groupby(self.results, gravest)]
 
     def checks(self, status: Status) -> list[Remark]:
         """List the checks that ended in one way."""
-        return _gathered([(c.name, c.message, own) for own in self.results for c in own.checks if c.status == status])
+        return _gathered([(c.name, c, own) for own in self.results for c in own.findings if c.status == status])
 
     @property
     def tone(self) -> str:

@@ -8,11 +8,11 @@ import numpy as np
 from bids_prf.report.blocks import Block, MapSheet
 from bids_prf.report.viewer.closeups import Closeup
 from bids_prf.report.viewer.explored import shown_params
-from bids_prf.results.reader import StoredFit
+from bids_prf.results.result import FitResult
 from bids_prf.results.words import capital, count_of, number, quantity, term
 
 
-def counted_evidence(fit: StoredFit) -> str:
+def counted_evidence(fit: FitResult) -> str:
     """Say how many locations count, and how well they fit."""
     if not fit.params:
         return ""
@@ -24,12 +24,12 @@ def counted_evidence(fit: StoredFit) -> str:
     return f"{text}."
 
 
-def stored_evidence(fit: StoredFit) -> str:
+def stored_evidence(fit: FitResult) -> str:
     """Give a result's own summary or, without one, how many locations count."""
     return f"{capital(fit.summary)}." if fit.summary else counted_evidence(fit)
 
 
-def map_sheet(fit: StoredFit, params: Sequence[str], finding: str = "") -> Iterator[MapSheet]:
+def map_sheet(fit: FitResult, params: Sequence[str], finding: str = "") -> Iterator[MapSheet]:
     """Show those of some maps that a result has, at the locations that count; nothing if none does."""
     names = [name for name in params if name in fit.params and not fit.map(name).labels]
     if not (names and (counted := fit.counted()).any()):
@@ -41,7 +41,7 @@ def map_sheet(fit: StoredFit, params: Sequence[str], finding: str = "") -> Itera
     yield MapSheet("Maps", finding or counted_evidence(fit), fit.name, names, "The files are not thresholded.")
 
 
-def _first_maps(fit: StoredFit) -> Iterator[Block]:
+def _first_maps(fit: FitResult) -> Iterator[Block]:
     return map_sheet(fit, shown_params(fit)[:4])
 
 
@@ -54,14 +54,14 @@ class Reporting:
     """An analysis's part of the reports. Each function takes one of its stored results."""
 
     title: Callable[[str], str] = capital  # the plain name of one of its models
-    evidence: Callable[[StoredFit], str] = stored_evidence  # a sentence for the first screen
-    blocks: Callable[[StoredFit], Iterable[Block]] = _first_maps  # below the viewer
-    closeups: Callable[[StoredFit], Iterable[Closeup]] = _nothing  # what a click on the brain draws
+    evidence: Callable[[FitResult], str] = stored_evidence  # a sentence for the first screen
+    blocks: Callable[[FitResult], Iterable[Block]] = _first_maps  # below the viewer
+    closeups: Callable[[FitResult], Iterable[Closeup]] = _nothing  # what a click on the brain draws
 
     # These take a result of the group. Its blocks also get the group's other results of the same fit and analysis.
-    group_evidence: Callable[[StoredFit], str] = lambda fit: ""
-    group_blocks: Callable[[StoredFit, Sequence[StoredFit]], Iterable[Block]] = _nothing
-    group_methods: Callable[[StoredFit], Iterable[str]] = _nothing  # sentences on the tests in its blocks
+    group_evidence: Callable[[FitResult], str] = lambda fit: ""
+    group_blocks: Callable[[FitResult, Sequence[FitResult]], Iterable[Block]] = _nothing
+    group_methods: Callable[[FitResult], Iterable[str]] = _nothing  # sentences on the tests in its blocks
 
     # Further blocks of a participant's result. It also gets their current and usable results, each with its title.
-    comparisons: Callable[[StoredFit, Mapping[StoredFit, str]], Iterable[Block]] = _nothing
+    comparisons: Callable[[FitResult, Mapping[FitResult, str]], Iterable[Block]] = _nothing

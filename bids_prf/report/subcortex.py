@@ -34,9 +34,9 @@ def _counted_around(result: Explored, part: Grayordinates) -> Array:
 def _finding(result: Explored, name: str, members: Array) -> str:
     counted = members[result.counted[members]]
     finding = f"In the {plain_name(name)}, {len(counted):,} of {count_of(len(members), 'voxel')} count."
-    sides = result.fit.geometry.hemisphere(result.fit.space)[counted]
+    sides = result.fit.geometry.hemisphere(result.fit.entities.space)[counted]
     x = next((layer.values[counted] for layer in result.layers if layer.key == "x"), None)
-    if x is None or result.fit.mirrored == "x" or not (sided := sides != UNKNOWN).any():
+    if x is None or result.fit.record.mirrored == "x" or not (sided := sides != UNKNOWN).any():
         return finding
     return f"{finding} {np.mean((x[sided] > 0) == (sides[sided] == LEFT)):.0%} of those see the opposite side."
 

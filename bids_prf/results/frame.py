@@ -1,7 +1,10 @@
 """A result as one table, with a row a location."""
 
+from __future__ import annotations
+
 import contextlib
 from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,10 +13,12 @@ from bids_prf.anatomy.registration import midthickness
 from bids_prf.core.arrays import Array
 from bids_prf.core.errors import BidsPrfError
 from bids_prf.core.libraries import pd
-from bids_prf.core.result import Map, Table
+from bids_prf.core.result import Map, MapKey, Table
 from bids_prf.core.run import LEFT, RIGHT
 from bids_prf.io.geometry import Geometry, Grayordinates, Volume
-from bids_prf.results.reader import MapKey, StoredFit, stored_regions
+
+if TYPE_CHECKING:
+    from bids_prf.results.result import FitResult
 
 Column = tuple[str, Array, str]  # its name, values and description
 
@@ -47,11 +52,11 @@ def _places(geometry: Geometry) -> Iterator[Column]:
             yield axis, _whole_numbers(values), f"The voxel's index {axis}, from 0."
 
 
-def _vertex_areas(fit: StoredFit, anatomy: Anatomy) -> Column:
+def _vertex_areas(fit: FitResult, anatomy: Anatomy) -> Column:
     areas, whose = np.full(fit.geometry.size, np.nan, np.float32), "no surface was at hand"
     for cortex in fit.geometry.cortices():
         with contextlib.suppress(BidsPrfError):
-            mesh, is_own = midthickness(fit.space, cortex.hemi, cortex.size, anatomy)
+            mesh, is_own = midthickness(fit.entities.space, cortex.hemi, cortex.size, anatomy)
             areas[cortex.rows] = mesh.vertex_areas[cortex.vertices]
             whose = "the participant's own" if is_own else "the template's, not the participant's"
     return "vertex_area", areas[fit.geometry.locations], f"The mm² of midthickness surface around the vertex ({whose})."
@@ -72,14 +77,14 @@ def hemisphere_letters(sides: Array) -> Array:
     return letters
 
 
-def _identity(fit: StoredFit, anatomy: Anatomy) -> Iterator[Column]:
+def _identity(fit: FitResult, anatomy: Anatomy) -> Iterator[Column]:
     count = len(fit.geometry.locations)
-    who = fit.participant if "sub" in fit.entities else "group"
+    who = fit.entities.participant if "sub" in fit.entities else "group"
     yield "participant", np.full(count, who, object), "The participant."
-    sides = fit.arrays["hemisphere"] if "hemisphere" in fit.arrays else fit.geometry.hemisphere(fit.space)
+    sides = fit.arrays["hemisphere"] if "hemisphere" in fit.arrays else fit.geometry.hemisphere(fit.entities.space)
     yield "hemisphere", hemisphere_letters(sides), "L or R, where that is known."
     yield from _places(fit.geometry)
-    regions = stored_regions(fit.arrays) | fit.geometry.structures()
+    regions = fit.regions | fit.geometry.structures()
     yield "area", region_names(regions, count), "The region that holds it; of several, the smallest."
     if not isinstance(fit.geometry.parts[0], Volume):
         yield _vertex_areas(fit, anatomy)
@@ -96,14 +101,14 @@ def _map_columns(name: str, item: Map) -> Iterator[Column]:
         yield from ((f"{name}_{label}", values, meaning) for label, values in zip(labels, item.values.T, strict=True))
 
 
-def _estimates(fit: StoredFit) -> Iterator[Column]:
+def _estimates(fit: FitResult) -> Iterator[Column]:
     for param in fit.params:
         yield from _map_columns(param, fit.map(param))
     for stat in _STATS:
-        for key in (key for key in fit.all_files if key == MapKey(key.param, None, stat)):
+        for key in (key for key in fit.store.files if key == MapKey(key.param, None, stat)):
             yield from _map_columns(f"{key.param}_{stat}", fit.map(*key))
     for param, least in _WITH_INTERVALS.items():
-        if MapKey(param, None, "se") in fit.all_files and MapKey(param, None, "low") not in fit.all_files:
+        if MapKey(param, None, "se") in fit.store.files and MapKey(param, None, "low") not in fit.store.files:
             value, reach = fit.values(param), _Z_95 * fit.values(param, stat="se")
             meaning = f"end of the 95% interval of {param}: {_Z_95} standard errors from the estimate."
             yield f"{param}_low", np.maximum(value - reach, np.float32(least)), f"The lower {meaning}"
@@ -113,7 +118,7 @@ def _estimates(fit: StoredFit) -> Iterator[Column]:
         yield "counts", fit.counted(), meaning
 
 
-def location_table(fit: StoredFit, anatomy: Anatomy, from_arrays: bool = False) -> Table:
+def location_table(fit: FitResult, anatomy: Anatomy) -> Table:
     """Tabulate a result, in the order of its `values`.
 
     A fit of plain arrays has only its estimates and, if it was given regions, their names.
@@ -125,7 +130,7 @@ def location_table(fit: StoredFit, anatomy: Anatomy, from_arrays: bool = False) 
         (f"location_{name}" if name in taken else name, values, text) for name, values, text in _identity(fit, anatomy)
     ]
     columns = [*known, *estimates]
-    if from_arrays:
-        columns = [*estimates, *(column for column in known if column[0] == "area" and stored_regions(fit.arrays))]
+    if fit.store.from_arrays:
+        columns = [*estimates, *(column for column in known if column[0] == "area" and fit.regions)]
     frame = pd.DataFrame({column[0]: column[1] for column in columns})
     return Table(frame, {column[0]: column[2] for column in columns}, {"Verdict": fit.verdict})

@@ -2,13 +2,14 @@
 
 import hashlib
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
+
+import msgspec
 
 from bids_prf.core.errors import BidsPrfError
+from bids_prf.core.facts import Facts
 from bids_prf.inputs.stimulus.entries import Entry, first_match, read_entries, set_keys
 from bids_prf.io.bids_names import RUN_ENTITIES
 from bids_prf.io.digest import digest, fingerprints
@@ -51,8 +52,7 @@ def _entry_digest(path: Path, run: str) -> str | None:
     return digest(set_keys(entry))
 
 
-@dataclass(frozen=True)
-class Input:
+class Input(Facts):
     """One input file of a fit, or the part of a file that the fit took."""
 
     role: str
@@ -66,16 +66,7 @@ class Input:
         """Record an input as it is now. `root` is BIDS_DIR, if there is one."""
         named = cls(role, (path.relative_to(root) if root and path.is_relative_to(root) else path).as_posix(), part)
         found = named._digest_now(root or Path())
-        return replace(named, digest=found or "", stamp=_stamp(path) if found else "")
-
-    @classmethod
-    def from_json(cls, entry: Mapping[str, Any]) -> "Input":
-        """Read an entry of a manifest's `Inputs`."""
-        return cls(**{key: str(entry[key.title()]) for key in cls.__dataclass_fields__ if key.title() in entry})
-
-    def as_json(self) -> dict[str, str]:
-        """Return it as an entry of a manifest's `Inputs`."""
-        return {key.title(): value for key, value in vars(self).items() if value or key == "digest"}
+        return msgspec.structs.replace(named, digest=found or "", stamp=_stamp(path) if found else "")
 
     @property
     def name(self) -> str:

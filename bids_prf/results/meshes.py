@@ -18,7 +18,7 @@ from bids_prf.core.mesh import Mesh
 from bids_prf.io.files import write_atomically
 from bids_prf.io.geometry import STRUCTURES, Cortex, Geometry, Surface, is_native
 from bids_prf.io.output_names import file_stem, result_folder
-from bids_prf.results.reader import StoredFit
+from bids_prf.results.result import FitResult
 
 log = logging.getLogger(__name__)
 
@@ -60,9 +60,11 @@ def _flattened(cortex: Cortex, space: str | None, anatomy: Anatomy) -> Mesh:
     return Mesh(points, flat.vertices[flat.patch.faces])
 
 
-def flat_mesh(fit: StoredFit, cortex: Cortex, anatomy: Anatomy) -> Mesh | None:
+def flat_mesh(fit: FitResult, cortex: Cortex, anatomy: Anatomy) -> Mesh | None:
     """Read a result's stored flat map (for the group, any participant's), or else make one; None without a mesh."""
-    name = file_stem({"hemi": cortex.hemi, "space": fit.space, "den": fit.entities.get("den"), "desc": "occipital"})
+    name = file_stem(
+        {"hemi": cortex.hemi, "space": fit.entities.space, "den": fit.entities.get("den"), "desc": "occipital"}
+    )
     folder = result_folder(Path(), {"sub": "*", **fit.entities}).with_name("anat")
     with contextlib.suppress(BidsPrfError):  # a missing or damaged mesh costs a picture
         for path in sorted(
@@ -71,7 +73,7 @@ def flat_mesh(fit: StoredFit, cortex: Cortex, anatomy: Anatomy) -> Mesh | None:
             if len(mesh := read_mesh(path)) == cortex.size:
                 return mesh
         if cortex.size >= FEWEST_VERTICES:
-            return _flattened(cortex, fit.space, anatomy)
+            return _flattened(cortex, fit.entities.space, anatomy)
     return None
 
 

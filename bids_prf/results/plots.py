@@ -15,7 +15,7 @@ from bids_prf.core.run import LEFT, RIGHT
 from bids_prf.results.figures.colours import colour_scale
 from bids_prf.results.figures.flat_map import draw_flat_map
 from bids_prf.results.meshes import flat_mesh
-from bids_prf.results.reader import StoredFit, stored_regions
+from bids_prf.results.result import FitResult
 
 _MARGIN, _GAP = 8.0, 6.0  # mm around the responsive cortex, and between the hemispheres
 _FEWEST_FRAMED = 30  # vertices
@@ -51,7 +51,7 @@ def _framed(flat: Mesh, wanted: Sequence[Array]) -> Array:
 
 def flat_map(
     axes: Any,
-    fit: StoredFit,
+    fit: FitResult,
     anatomy: Anatomy,
     name: str,
     item: Map,
@@ -69,7 +69,7 @@ def flat_map(
             f"A flat map needs one value a vertex of a cortical mesh that is at hand, but {name} has {geometry}. "
             "For a volume, give to_img() to nilearn. For a native surface, give fs_subjects_dir."
         )
-    regions = {region: geometry.locations[rows] for region, rows in stored_regions(fit.arrays).items()}
+    regions = {region: geometry.locations[rows] for region, rows in fit.regions.items()}
     shown = np.isfinite(item.values)
     in_regions = shown & np.isin(np.arange(geometry.size), np.concatenate([[], *regions.values()]))
     places: list[Array] = []
@@ -81,7 +81,7 @@ def flat_map(
         faces.append(own + sum(len(each) for each in places))
         places.append(flat.vertices[:, :2] + np.array([left - drawn[:, 0].min(), -drawn[:, 1].mean()]))
         left += np.ptp(drawn[:, 0]) + _GAP
-        depth = display_mesh(fit.space, cortex.hemi, cortex.size, anatomy)
+        depth = display_mesh(fit.entities.space, cortex.hemi, cortex.size, anatomy)
         sulcal.append(depth[1] > 0 if depth else np.zeros(cortex.size, bool))
         located.append(cortex.spread(np.arange(geometry.size), -1))
     location = np.concatenate(located)

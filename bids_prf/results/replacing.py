@@ -3,16 +3,17 @@
 import logging
 import re
 import shutil
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from bids_prf.core.convert import changed_settings
 from bids_prf.core.errors import BidsPrfError
+from bids_prf.core.verdict import Finding
 from bids_prf.io.bids_names import SHORT_NAMES
 from bids_prf.io.output_names import ASIDE
-from bids_prf.results.inputs import Input, run_entities
-from bids_prf.results.reader import StoredFit
+from bids_prf.results.inputs import run_entities
+from bids_prf.results.on_disk import DiskStore
+from bids_prf.results.record import Record
 
 log = logging.getLogger(__name__)
 
@@ -32,9 +33,9 @@ def _way_to_keep_both(before: Sequence[str], now: Sequence[str]) -> str:
     return "--split-by"
 
 
-def _keep_aside(output: Path, earlier: StoredFit, files: Sequence[Path]) -> Path:
+def _keep_aside(output: Path, earlier: DiskStore, files: Sequence[Path]) -> Path:
     """Copy a result's files, its manifest last, into a folder that is named by when it was fitted."""
-    stamp = re.sub(r"[-:]", "", earlier.written.isoformat(timespec="milliseconds").partition("+")[0])
+    stamp = re.sub(r"[-:]", "", earlier.record.time.isoformat(timespec="milliseconds").partition("+")[0])
     folder = output / ASIDE / stamp / earlier.path.parent.relative_to(output)
     folder.mkdir(parents=True, exist_ok=True)
     for path in sorted(files, key=lambda path: path == earlier.path):
@@ -42,32 +43,34 @@ def _keep_aside(output: Path, earlier: StoredFit, files: Sequence[Path]) -> Path
     return folder
 
 
-def before_replacing(
-    output: Path, manifest: Path, files: Sequence[Path], shared: Mapping[str, Any], inputs: Sequence[Input]
-) -> list[str]:
+def before_replacing(output: Path, manifest: Path, files: Sequence[Path], new: Record) -> list[Finding]:
     """Log how a new result differs from the one in its place. If their runs differ, keep the earlier one aside.
 
-    `files` are the earlier result's; `shared` and `inputs` describe the new one. Returns warnings for the new one.
+    `files` are the earlier result's. Returns notes for the new one.
     """
-    earlier = StoredFit(manifest)
+    earlier = DiskStore(manifest)
     try:
-        settings = changed_settings(earlier.metadata.get("Settings", {}), shared.get("Settings", {}))
+        old = earlier.record
     except BidsPrfError:
         return []
-    said = f"Replacing {earlier.name}. Changed settings: {'; '.join(settings) or 'none'}"
-    if "sub" not in earlier.entities:
+    settings = "; ".join(changed_settings(old.settings, new.settings))
+    said = f"Replacing {earlier.name}. Changed settings: {settings or 'none'}"
+    if "sub" not in old.entities:
         log.info("%s", said)
         return []
-    runs = [run["Name"] for run in shared["Runs"]]
-    if sorted(runs) != sorted(earlier.run_names):
-        return [
-            f"It is fitted from {_listed(runs)}, and replaces a result from other runs: {_listed(earlier.run_names)}. "
+    if sorted(new.run_names) != sorted(old.run_names):
+        found = (
+            f"It is fitted from {_listed(new.run_names)}, and replaces a result from other runs: "
+            f"{_listed(old.run_names)}."
+        )
+        fix = (
             f"That one is kept in {_keep_aside(output, earlier, files).relative_to(output)}. To have both side by "
-            f"side, use {_way_to_keep_both(earlier.run_names, runs)}, or --desc."
-        ]
-    known = {item.digest for item in earlier.inputs}
+            f"side, use {_way_to_keep_both(old.run_names, new.run_names)}, or --desc."
+        )
+        return [Finding("replaced", "noted", found, fix)]
+    known = {item.digest for item in old.inputs}
     if None not in known:
-        changed = dict.fromkeys(str(item) for item in inputs if item.digest and item.digest not in known)
+        changed = dict.fromkeys(str(item) for item in new.inputs if item.digest and item.digest not in known)
         said += f". Changed inputs: {_listed(list(changed)) or 'none'}"
     log.info("%s", said)
     return []

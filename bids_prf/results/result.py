@@ -1,4 +1,4 @@
-"""The one type of result that the Python API returns."""
+"""The one result class: what the Python API returns, and what the tables, the reports and the group level read."""
 
 from collections.abc import Iterator, Mapping, ValuesView
 from dataclasses import replace
@@ -7,23 +7,32 @@ from pathlib import Path
 from typing import Any, overload
 
 import numpy as np
-import pandas as pd
 
 from bids_prf.core.arrays import Array, Arrays
-from bids_prf.core.errors import UsageError, suggestion
-from bids_prf.core.result import Map
+from bids_prf.core.convert import build
+from bids_prf.core.counting import Counting
+from bids_prf.core.errors import DataError, UsageError, suggestion
+from bids_prf.core.fit_options import Thresholds
+from bids_prf.core.libraries import pd
+from bids_prf.core.result import Map, MapKey, OwnFacts, Table
+from bids_prf.core.verdict import Finding, Verdict, to_be_read, verdict_of
 from bids_prf.inputs.bids.dataset import Dataset
 from bids_prf.inputs.loose.naming import label_of
-from bids_prf.io.images import read_values
+from bids_prf.io.geometry import Geometry
+from bids_prf.io.output_names import Entities
 from bids_prf.results.description import create_output, describe_output
+from bids_prf.results.export import export_result
 from bids_prf.results.frame import location_table
-from bids_prf.results.held import HeldOrStoredFit
 from bids_prf.results.images import map_image
-from bids_prf.results.reader import MapKey, stored_regions
-from bids_prf.results.writer import copy_result, write_result
+from bids_prf.results.on_disk import DiskStore
+from bids_prf.results.record import Record
+from bids_prf.results.store import Store
+from bids_prf.results.summaries.regions import stored_regions
+
+_GRAVEST_FIRST: tuple[Verdict, ...] = ("unusable", "caution", "good")
 
 
-class FitResult(HeldOrStoredFit, Mapping[str, Array]):
+class FitResult(Mapping[str, Array]):
     """One model's maps, each with a value a fitted location: `fit["r2"]`.
 
     It also has its `verdict`, `checks` and `warnings`, its tables through `table(name)`, and the `metadata` of its
@@ -32,6 +41,10 @@ class FitResult(HeldOrStoredFit, Mapping[str, Array]):
 
     __eq__ = object.__eq__
     __hash__ = object.__hash__
+
+    def __init__(self, store: Store) -> None:
+        self.store, self.name, self.path = store, store.name, store.path
+        self._maps: dict[MapKey, Map] = {}
 
     def __getitem__(self, name: str) -> Array:
         if name not in self:
@@ -54,6 +67,75 @@ class FitResult(HeldOrStoredFit, Mapping[str, Array]):
         count = f", {len(self.geometry.locations)} locations: {', '.join(self.params)}" if self.params else ""
         return f"{type(self).__name__}({self.model}, verdict {self.verdict}{count})"
 
+    @property
+    def metadata(self) -> dict[str, Any]:
+        """The content of its `_fit.json`, as it was stored."""
+        return self.store.summarised().metadata
+
+    @property
+    def record(self) -> Record:
+        """The same in today's format, and typed."""
+        return self.store.record
+
+    def facts(self, kind: type[OwnFacts]) -> OwnFacts:
+        """Read the keys that its analysis added to that."""
+        return kind.read(self.store.content, self.path)
+
+    @property
+    def entities(self) -> Entities:
+        """The parts of its name."""
+        return self.store.entities
+
+    @property
+    def model(self) -> str:
+        """The name of its model, as `--model` spells it."""
+        return self.record.model
+
+    @property
+    def radius(self) -> float:
+        """Degrees from fixation to the edge of the stimulus; infinite if unknown."""
+        return self.record.stimulus_radius or np.inf
+
+    @property
+    def verdict(self) -> Verdict:
+        """How far it can be trusted: good, caution or unusable."""
+        # They agree in what we write. In an edited file the graver one holds.
+        stated = (self.record.verdict, verdict_of(self.checks))
+        return next(verdict for verdict in _GRAVEST_FIRST if verdict in stated)
+
+    @property
+    def checks(self) -> list[Finding]:
+        """Its checks, each with a `name`, a `status` and a `message`."""
+        return self.record.checks
+
+    @property
+    def warnings(self) -> list[str]:
+        """All that you should read: the faults that its checks found, then its notes."""
+        return [finding.message for finding in to_be_read(self.record.findings)]
+
+    messages = warnings
+
+    @property
+    def summary(self) -> str:
+        """Its main figure in a few words, if its analysis gives one."""
+        return self.store.summarised().record.summary
+
+    @property
+    def geometry(self) -> Geometry:
+        """Its grid or meshes, with the fitted locations selected."""
+        return self.store.geometry
+
+    @property
+    def params(self) -> list[str]:
+        """The names of its maps."""
+        return [key.param for key in self.store.files if key == MapKey(key.param)]
+
+    def map(self, param: str, half: str | None = None, stat: str | None = None) -> Map:
+        """Return a map at the fitted locations, with its unit and description."""
+        if (key := MapKey(param, half, stat)) not in self._maps:
+            self._maps[key] = self.store.fitted_map(key)
+        return self._maps[key]
+
     @overload
     def values(self) -> ValuesView[Array]: ...
 
@@ -62,78 +144,76 @@ class FitResult(HeldOrStoredFit, Mapping[str, Array]):
 
     def values(self, param: str | None = None, half: str | None = None, stat: str | None = None) -> Any:
         """Return a map's values at the fitted locations. Without a name, return all maps, as a dictionary does."""
-        return ValuesView(self) if param is None else super().values(param, half, stat)
+        return ValuesView(self) if param is None else self.map(param, half, stat).values
 
-    def _with(self, half: str | None = None, stat: str | None = None) -> Arrays:
-        return {key.param: self.values(*key) for key in self.all_files if key[1:] == (half, stat)}
+    def _all_of(self, half: str | None = None, stat: str | None = None) -> Arrays:
+        return {key.param: self.values(*key) for key in self.store.files if (key.half, key.stat) == (half, stat)}
 
     @cached_property
     def standard_errors(self) -> Arrays:
         """The standard errors of some maps, by name."""
-        return self._with(stat="se")
+        return self._all_of(stat="se")
 
     @cached_property
     def intervals(self) -> dict[str, tuple[Array, Array]]:
         """The lower and upper ends of the posterior's 95% intervals, by name."""
-        return {name: (low, self.values(name, stat="high")) for name, low in self._with(stat="low").items()}
+        return {name: (low, self.values(name, stat="high")) for name, low in self._all_of(stat="low").items()}
 
     @cached_property
     def halves(self) -> list[Arrays]:
         """The maps of each half of the data, if it was split."""
-        return [self._with(half) for half in dict.fromkeys(key.half for key in self.all_files if key.half)]
+        return [self._all_of(half) for half in dict.fromkeys(key.half for key in self.store.files if key.half)]
 
     @cached_property
     def predictions(self) -> Array | None:
         """The model's series for all runs end to end, (locations, volumes), if they were saved."""
-        if self._held:
-            return self._held.result.predictions
-        if not (paths := self.prediction_files):
-            return None
-        return np.concatenate([read_values(path)[1] for path in paths])[self.geometry.locations]
+        return self.store.predictions()
 
     @property
-    def warnings(self) -> list[str]:
-        """All that you should read: the findings of its checks, then its warnings."""
-        return self.messages
+    def arrays(self) -> Arrays:
+        """What its tables and figures need beside the maps."""
+        return self.store.arrays
 
     @property
-    def runs(self) -> pd.DataFrame | None:
-        """Each run's R², noise, weight, shift and speed. Results of the first release and of the group have none."""
+    def regions(self) -> Arrays:
+        """The rows of each region that its tables follow."""
+        return stored_regions(self.store.summarised().arrays)
+
+    def table(self, suffix: str) -> Table | None:
+        """Return one of its tables, such as `regions`; None if it has no such table."""
+        listed = suffix in self.record.tables or suffix in self.store.summarised().record.tables
+        return self.store.table(suffix) if listed else None
+
+    @property
+    def runs(self) -> "pd.DataFrame | None":
+        """Each run's R², noise, weight, shift and speed, if they were judged."""
         table = self.table("runs")
         return table.frame if table else None
 
-    def _key(self, name: str) -> MapKey:
-        """Find a map by the name of its column in `to_frame`."""
-        keys = {"_".join(filter(None, (key.param, key.stat))): key for key in self.all_files if not key.half}
-        if name not in keys:
-            raise UsageError(f"This result has no map {name!r}. {suggestion(str(name), keys)}")
-        return keys[name]
+    def counting(self) -> Counting:
+        """Return the rule by which its tables and figures count locations."""
+        given = {name: value for name, value in self.record.settings.items() if name in vars(Thresholds())}
+        return Counting(build(Thresholds, given, str(self.path), DataError), self.radius, self.record.criterion)
 
-    def _rows(self, locations: Any) -> Array:
-        """List the rows that a region's name, a mask or some indices choose. None chooses all."""
-        rows = np.arange(len(self.geometry.locations))
-        if isinstance(locations, str):
-            regions = stored_regions(self.arrays)
-            if locations not in regions:
-                known = suggestion(locations, regions) if regions else "It was fitted without regions."
-                raise UsageError(f"This result has no region {locations!r}. {known}")
-            return regions[locations]
-        try:
-            return rows if locations is None else np.atleast_1d(rows[locations])
-        except IndexError:
-            raise UsageError(f"Give a region's name, a mask of {len(rows)} values, or rows below that.") from None
+    def counted(self) -> Array:
+        """Mark the fitted locations that its tables and figures count."""
+        _ = self.geometry  # a result of tables alone says so
+        return self.counting().counted(self)
 
-    def to_frame(self) -> pd.DataFrame:
+    def to_frame(self) -> "pd.DataFrame":
         """Return a data frame with a row for each fitted location, in the order of `values`, and a column a map.
 
         Further columns say where each location lies, give errors and intervals, and whether it `counts`.
         """
-        if not self.params:
-            raise UsageError(f"{self.name} has tables but no maps. Open the result with stat-mean in its name.")
-        return location_table(self, self.anatomy, bool(self._held and self._held.from_arrays)).frame
+        _ = self.geometry  # a result of tables alone says so
+        return location_table(self, self.store.anatomy).frame
 
-    def _shown_map(self, name: str, counted: bool) -> Map:
-        item = self.whole_map(*self._key(name))
+    def _whole_map(self, name: str, counted: bool) -> Map:
+        """Read a map at all locations, by the name of its column in `to_frame`."""
+        keys = {"_".join(filter(None, (key.param, key.stat))): key for key in self.store.files if not key.half}
+        if name not in keys:
+            raise UsageError(f"This result has no map {name!r}. {suggestion(str(name), keys)}")
+        item = self.store.whole_map(*keys[name])
         if counted:
             item = replace(item, values=item.values.copy())
             item.values[self.geometry.locations[~self.counted()]] = np.nan
@@ -146,8 +226,8 @@ class FitResult(HeldOrStoredFit, Mapping[str, Array]):
         hand, and otherwise a GIFTI image or, for two hemispheres, a CIFTI image.
         With `counted`, it is also NaN where a location does not count.
         """
-        item = self._shown_map(name, counted)
-        return map_image(name, item, self.whole_geometry, self.space, self.anatomy, self._held and self._held.mesh)
+        store, item = self.store, self._whole_map(name, counted)
+        return map_image(name, item, store.whole_geometry, self.entities.space, store.anatomy, store.mesh)
 
     def plot_flat_map(
         self,
@@ -167,10 +247,10 @@ class FitResult(HeldOrStoredFit, Mapping[str, Array]):
         borders: outlines and names the regions.
         limits, key: the values at the ends of the colours, and whether to add the colours' key.
         """
-        from bids_prf.results.plots import flat_map
+        from bids_prf.results.plots import flat_map  # matplotlib is slow to import
 
-        item = self._shown_map(name, counted)
-        return flat_map(axes, self, self.anatomy, name, item, hemisphere, borders, limits, key)
+        item = self._whole_map(name, counted)
+        return flat_map(axes, self, self.store.anatomy, name, item, hemisphere, borders, limits, key)
 
     def save(self, folder: str | Path, *, participant: str | None = None, desc: str | None = None) -> Path:
         """Write it into an output folder, as the command line would, and return the path that `load_fit` opens.
@@ -180,13 +260,12 @@ class FitResult(HeldOrStoredFit, Mapping[str, Array]):
         output = Path(folder).expanduser()
         given = {"sub": (participant, "participant"), "desc": (desc, "desc")}
         labels = {key: label_of([str(text)], key, name) or "" for key, (text, name) in given.items() if text}
-        if labels and not self._held:
-            raise UsageError("A stored result keeps its name. Leave out participant and desc.")
         create_output(output)
         describe_output(output, Dataset(output, None, None))
-        if not self._held:
-            return copy_result(output, self)
-        self._summarise()
-        held = self._held
-        result = replace(held.result, warnings=list(held.result.warnings))
-        return write_result(output, held.entities | labels, held.geometry, result, held.record)
+        manifest = self.store.summarised().save(output, labels)
+        if "sub" in self.entities:
+            export_result(FitResult(DiskStore(manifest)), self.store.anatomy)
+        return manifest
+
+
+StoredFit = FitResult  # the manual gives the class both names

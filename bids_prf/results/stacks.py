@@ -10,7 +10,7 @@ import numpy as np
 from bids_prf.core.arrays import Array
 from bids_prf.core.errors import DataError
 from bids_prf.io.digest import fingerprints
-from bids_prf.io.images import is_cifti, read_blocks, read_header
+from bids_prf.io.images import read_header, read_rows
 from bids_prf.io.text import reading, require_file
 
 
@@ -20,11 +20,6 @@ def column_names(named: Mapping[str, str], labels: Sequence[str]) -> list[str]:
     return [f"{name}_{label}" for label in labels] or [name]
 
 
-def _read_rows(path: Path, rows: Array) -> Array:
-    blocks = read_blocks(path, read_header(path))
-    return np.concatenate(list(blocks))[rows] if is_cifti(path) else np.hstack([block[rows] for block in blocks])
-
-
 @lru_cache(maxsize=2)
 def _read_stack(paths: tuple[Path, ...], arrays: Path, stamp: Any) -> tuple[int, Array, Array]:
     """Read the number of all locations, the fitted ones, and their values. A result's maps are read in a row."""
@@ -32,8 +27,8 @@ def _read_stack(paths: tuple[Path, ...], arrays: Path, stamp: Any) -> tuple[int,
         locations = archive["locations"]
     parts, first = [], 0
     for path in paths:
-        size = read_header(path).part.size
-        parts.append(_read_rows(path, locations[(locations >= first) & (locations < first + size)] - first))
+        size = (header := read_header(path)).part.size
+        parts.append(read_rows(path, header, locations[(locations >= first) & (locations < first + size)] - first))
         first += size
     if len({part.shape[1] for part in parts}) > 1 or sum(map(len, parts)) != len(locations):
         raise DataError(f"{paths[0]} does not match the other files of its result. Fit it again.")

@@ -12,16 +12,17 @@ from bids_prf.core.errors import BidsPrfError
 from bids_prf.io.files import write_atomically, writing
 from bids_prf.io.output_names import file_stem, participant_manifests, stale_path
 from bids_prf.io.text import read_text
+from bids_prf.results.folder import open_fit
 from bids_prf.results.inputs import ENTRY, RUN, STIMULUS
-from bids_prf.results.reader import StoredFit
+from bids_prf.results.result import FitResult
 
 log = logging.getLogger(__name__)
 
 
-def _against_the_dataset(fit: StoredFit, output: Path, root: Path) -> str | None:
+def _against_the_dataset(fit: FitResult, output: Path, root: Path) -> str | None:
     missing = False
-    for item in fit.inputs:
-        if fit.owns(item.name):  # it held the maps of the fit that it replaced
+    for item in fit.record.inputs:
+        if any(item.name in entry.files for entry in fit.record.maps):  # it held the maps of the fit that it replaced
             continue
         state = item.state(root)
         if state == "changed":
@@ -34,33 +35,33 @@ def _against_the_dataset(fit: StoredFit, output: Path, root: Path) -> str | None
     return read_text(marker).strip() if missing and marker.exists() else None
 
 
-def _digests(fit: StoredFit, *roles: str) -> set[str | None]:
-    return {item.digest for item in fit.inputs if item.role in roles}
+def _digests(fit: FitResult, *roles: str) -> set[str | None]:
+    return {item.digest for item in fit.record.inputs if item.role in roles}
 
 
-def _stimulus_as_given(fit: StoredFit) -> tuple[Any, ...]:
-    return _digests(fit, ENTRY, STIMULUS), fit.metadata["Settings"].get("stimulus_radius")
+def _stimulus_as_given(fit: FitResult) -> tuple[Any, ...]:
+    return _digests(fit, ENTRY, STIMULUS), fit.record.settings.get("stimulus_radius")
 
 
-def _had_another_stimulus(first: StoredFit, second: StoredFit) -> bool:
+def _had_another_stimulus(first: FitResult, second: FitResult) -> bool:
     """Say whether two results' stimuli were both given and read differently. Either alone has harmless causes."""
-    if not (first.metadata["StimulusRadius"] and second.metadata["StimulusRadius"]):
+    if not (first.record.stimulus_radius and second.record.stimulus_radius):
         return False
-    as_read = [[run["StimulusDigest"] for run in fit.metadata["Runs"]] for fit in (first, second)]
+    as_read = [[run.stimulus_digest for run in fit.record.runs] for fit in (first, second)]
     return as_read[0] != as_read[1] and _stimulus_as_given(first) != _stimulus_as_given(second)
 
 
-def _against_a_newer(fit: StoredFit, newer: StoredFit) -> str | None:
-    then = {(item.file, item.part): item.digest for item in newer.inputs if item.digest}
-    for item in fit.inputs:
+def _against_a_newer(fit: FitResult, newer: FitResult) -> str | None:
+    then = {(item.file, item.part): item.digest for item in newer.record.inputs if item.digest}
+    for item in fit.record.inputs:
         if item.digest is not None and then.get((item.file, item.part), item.digest) != item.digest:
             return f"its {item} had changed by the time of the newer {newer.name}"
-    if file_stem(fit.fit_entities) != file_stem(newer.fit_entities):
+    if file_stem(fit.entities.of_fit) != file_stem(newer.entities.of_fit):
         return None
-    if fit.run_names != newer.run_names:
+    if fit.record.run_names != newer.record.run_names:
         return f"the newer {newer.name} was fitted from other runs"
-    if None in _digests(fit, RUN) | _digests(newer, RUN):  # format 1 kept one digest of runs and stimuli
-        if fit.metadata["InputDigest"] != newer.metadata["InputDigest"]:
+    if None in _digests(fit, RUN) | _digests(newer, RUN):  # all that is known is one digest of runs and stimuli
+        if fit.record.input_digest != newer.record.input_digest:
             return f"the newer {newer.name} was fitted from other inputs"
     elif _digests(fit, RUN) != _digests(newer, RUN):
         return f"the newer {newer.name} was fitted from other data"
@@ -72,16 +73,16 @@ def _against_a_newer(fit: StoredFit, newer: StoredFit) -> str | None:
 def stale_results(output: Path, subject: str, desc: str | None, root: Path) -> dict[str, str]:
     """Find a participant's stale results of one variant, and return the reasons by name. `root` is BIDS_DIR."""
     fits = []
-    for fit in map(StoredFit, participant_manifests(output, subject)):
+    for fit in map(open_fit, participant_manifests(output, subject)):
         with contextlib.suppress(BidsPrfError):  # whoever opens a damaged result says so
             if fit.entities.get("desc") == desc:
                 fits.append(fit)
     stale: dict[str, str] = {}
-    current: list[StoredFit] = []
-    for fit in sorted(fits, key=lambda fit: fit.written, reverse=True):
+    current: list[FitResult] = []
+    for fit in sorted(fits, key=lambda fit: fit.record.time, reverse=True):
         reason = _against_the_dataset(fit, output, root)
         for newer in current:
-            if reason is None and newer.written > fit.written:
+            if reason is None and newer.record.time > fit.record.time:
                 reason = _against_a_newer(fit, newer)
         if reason:
             stale[fit.name] = reason
@@ -96,7 +97,7 @@ def mark_stale(output: Path, subject: str, desc: str | None, root: Path) -> None
     for name, reason in stale.items():
         log.warning("%s is stale: %s. Fit it again, or delete its files.", name, reason)
         write_atomically(stale_path(output, name), f"{reason}\n")
-    for fit in map(StoredFit, participant_manifests(output, subject)):
+    for fit in map(open_fit, participant_manifests(output, subject)):
         if fit.name not in stale and (marker := stale_path(output, fit.name)).exists():
             with contextlib.suppress(BidsPrfError), writing(marker):
                 if fit.entities.get("desc") == desc:

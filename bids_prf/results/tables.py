@@ -13,6 +13,7 @@ from bids_prf.core.libraries import pd
 from bids_prf.core.result import Table
 from bids_prf.io.output_names import sidecar_of
 from bids_prf.io.text import read_json, read_text, reading
+from bids_prf.results import upgrade
 
 # A label such as 01 must not become a number.
 _TEXT_COLUMNS = ("region", "hemisphere", "participant", "participant_id", "session", "image", "chosen", "name", "run")
@@ -32,8 +33,9 @@ def read_stored_table(path: Path) -> Table:
     text, sidecar = read_text(path), read_json(sidecar_of(path))
     with reading(path, "a table"):
         cells = pd.read_csv(io.StringIO(text), sep="\t", dtype=str, na_filter=False)
-    return Table(
+    table = Table(
         pd.DataFrame({name: _typed(cells[name]) for name in cells}),
         {name: sidecar.get(name, {}).get("Description", "") for name in cells},
         {key: value for key, value in sidecar.items() if key not in cells},
     )
+    return upgrade.table(table)

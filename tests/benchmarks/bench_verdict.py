@@ -21,7 +21,7 @@ def rows_of(seed):
         }
     return [
         {"seed": seed, "design": study.design, "fault": name, "verdict": result.verdict}
-        | {"growth": error / outcomes["none"][1], "findings": [c.message for c in result.checks if c.is_finding]}
+        | {"growth": error / outcomes["none"][1], "findings": [c.message for c in result.checks if c.is_fault]}
         for name, (result, error) in outcomes.items()
     ]
 

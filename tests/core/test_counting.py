@@ -48,7 +48,7 @@ def test_noise_does_not_count(run, tmp_path, analysis, model, flags, words):
         path.unlink()
     fit = load_fit(next(out.glob(f"sub-01/func/*model-{model}_fit.json")))
     real, counted = np.isfinite(true_map(fit, "x")), fit.counted()
-    by_r2 = fit.in_range() & (fit.values("r2") >= 0.1)
+    by_r2 = fit.counting().in_range(fit) & (fit.values("r2") >= 0.1)
     assert np.mean(~real[counted]) < 0.08 < np.mean(~real[by_r2])
     assert counted[real].mean() > 0.7
     table = fit.table("regions")

@@ -45,7 +45,7 @@ def test_every_place_shows_the_same_verdict(three, run):
         assert fit.map("x").metadata["Verdict"] == verdict
         assert [check.as_json() for check in fit.checks] == record["Checks"]
         assert f"{fit.name}: the verdict is {verdict}." in log
-        findings = [check.message for check in fit.checks if check.is_finding]
+        findings = [check.message for check in fit.checks if check.is_fault]
         assert bool(findings) == (verdict != "good")
         assert all(f"{fit.name}: {text}" in log and text in record["Warnings"] for text in findings)
         assert ("No problem was found" in (data.out / f"{subject}.html").read_text()) == (verdict == "good")
@@ -56,7 +56,7 @@ def test_every_place_shows_the_same_verdict(three, run):
                 name = page.inner_text("#results a")
                 assert all(f"{text}\nConcerns {name}" in page.inner_text("#warnings") for text in findings)
                 for check in fit.checks:
-                    assert check.is_finding or f"{check.name}: {check.message}" in page.text_content(f"#{check.status}")
+                    assert check.is_fault or f"{check.name}: {check.message}" in page.text_content(f"#{check.status}")
                 assert "Weight" in page.text_content("figure:has-text('Each run against the others')")
                 assert trouble == []
 
@@ -71,7 +71,7 @@ def test_every_place_shows_the_same_verdict(three, run):
     for group in groups:
         assert "sub-03" not in group.metadata["Participants"]
         assert group.metadata["Verdict"] == group.verdict
-        doubted = any(check.name == "participants" and check.is_finding for check in group.checks)
+        doubted = any(check.name == "participants" and check.is_fault for check in group.checks)
         assert doubted == ("sub-02" in group.metadata["Participants"])
     assert not any("sub-03" in path.read_text() for path in data.out.glob("group/*.tsv") if path.name != "verdicts.tsv")
     page = (data.out / "group.html").read_text()

@@ -7,7 +7,7 @@ import pytest
 
 from bids_prf import fit_prf
 from bids_prf.analyses import microprobe, phase
-from bids_prf.analyses.running import arranged, run_analysis
+from bids_prf.analyses.running import run_analysis, with_run_weights
 from tests.support import faulty, real
 
 
@@ -30,7 +30,7 @@ def test_a_clean_study_is_good_and_its_noise_alone_is_unusable(design):
 )
 def test_the_one_faulty_run_is_named(design, changes, words):
     result = faulty.fitted(faulty.changed(faulty.clean_study(design, 2002, 0.3, 3), [1], **changes))[0]
-    (finding,) = [check.message for check in result.checks if check.is_finding]
+    (finding,) = [check.message for check in result.checks if check.is_fault]
     assert words in finding
 
 
@@ -62,7 +62,7 @@ def test_weights_help_the_phase_analysis_and_micro_probing(analysis, own):
     for weigh in (True, False):
         given = replace(fit, common=replace(fit.common, weight_runs=weigh))
         (result,) = run_analysis(
-            analysis, arranged(analysis, given, analysis.options(**own), fit.survey), analysis.options(**own)
+            analysis, with_run_weights(analysis, given, analysis.options(**own), fit.survey), analysis.options(**own)
         )
         angle = result.values["angle"].reshape(len(fit.hemisphere), -1)[: faulty.RESPONSIVE, 0]
         off = np.angle(np.exp(1j * np.radians(angle)) / (study.truth[:, 0] + 1j * study.truth[:, 1]), deg=True)

@@ -179,7 +179,7 @@ def test_spikes_and_bright_first_volumes_are_left_out_unless_switched_off(tmp_pa
 def test_a_run_with_another_gaze_size_turn_or_start_is_named(odd, words):
     runs = [literal.scanned(each, 0.5, seed) for seed, each in enumerate([shown(truth=MANY)] * 2 + [odd()])]
     fit = fit_prf(runs, MOVIE, radius=8, tr=1.5, hrf="spm", grid_only=True)
-    (finding,) = [check.message for check in fit.checks if check.is_finding]
+    (finding,) = [check.message for check in fit.checks if check.is_fault]
     assert words in finding.replace("59.9", "60").replace("59.8", "60")
 
 

@@ -26,8 +26,8 @@ def test_stacked_maps_are_read_like_the_others(run, tmp_path, format, experiment
     assert 2.5 * len(list(stacked.rglob("*.*"))) < len(list(plain.rglob("*.*")))
     for pattern in ("sub-01/func/*_fit.json", "group/*stat-mean*_fit.json"):
         one, other = (bids_prf.load_fit(next(out.glob(pattern))) for out in (plain, stacked))
-        assert list(one.all_files) == list(other.all_files)
-        for key in one.all_files:
+        assert list(one.store.files) == list(other.store.files)
+        for key in one.store.files:
             expected, found = one.map(*key), other.map(*key)
             np.testing.assert_array_equal(found.values, expected.values)
             assert (found.unit, found.kind, found.labels) == (expected.unit, expected.kind, expected.labels)

@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
+from bids_prf.analyses.from_arrays import array_run
+from bids_prf.analyses.prf.api import array_runs
 from scipy.ndimage import gaussian_filter1d
 from scipy.stats import gamma
 
 from bids_prf.analyses import glm, prf
-from bids_prf.analyses.from_arrays import array_run
-from bids_prf.analyses.prf.api import array_runs
-from bids_prf.analyses.running import arranged, run_analysis, survey_of
+from bids_prf.analyses.running import run_analysis, survey_of, with_run_weights
 from bids_prf.core.fit_input import FitInput
 from bids_prf.core.stimulus import Event
 from bids_prf.engine.hrf import named_hrf
@@ -141,12 +141,12 @@ def fit_input(study):
     data, hemisphere = series_of(study), np.resize(np.repeat([-1, 1], RESPONSIVE // 2), RESPONSIVE + SILENT)
     if study.design != "multifocal":
         fit = FitInput("study", array_runs(data, list(study.movies), study.radius, study.tr), hemisphere)
-        return arranged(prf.ANALYSIS, fit, prf.PrfOptions(), survey_of(fit))
+        return with_run_weights(prf.ANALYSIS, fit, prf.PrfOptions(), survey_of(fit))
     events = [Event(7.2 * step, 7.2, MULTIFOCAL.regions[n].name) for step, n in np.argwhere(MULTIFOCAL.runs[0])]
     stimulus = regions_stimulus(MULTIFOCAL.regions, tuple(events), 12.0, 64)
     runs = tuple(array_run(n, run, stimulus, study.tr, None, PreprocessOptions()) for n, run in enumerate(data, 1))
     fit = FitInput("study", runs, hemisphere, named_hrf("spm"))
-    return arranged(glm.ANALYSIS, fit, glm.GlmOptions(), survey_of(fit))
+    return with_run_weights(glm.ANALYSIS, fit, glm.GlmOptions(), survey_of(fit))
 
 
 def fitted(study):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bids_prf.analyses.encoding import ANALYSIS, tailored
-from bids_prf.analyses.encoding.extras import EncodingExtras
+from bids_prf.analyses.encoding.facts import EncodingExtras
 from bids_prf.analyses.encoding.options import EncodingOptions
 from bids_prf.analyses.encoding.regression import stopping_counts
 from bids_prf.analyses.encoding.responses import responses

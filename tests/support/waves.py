@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 
-from bids_prf.results.reader import StoredFit
+from bids_prf.results.folder import open_fit
 from bids_prf.simulate.cortex import TrueCortex
 from tests.support import literal
 from tests.support.datasets import write_volume
@@ -49,4 +49,4 @@ def bare_dataset(root, tr, stimulus):
 
 def stored(output, model, task="*"):
     (manifest,) = output.glob(f"sub-*/func/*task-{task}_*model-{model}_*fit.json")
-    return StoredFit(manifest)
+    return open_fit(manifest)

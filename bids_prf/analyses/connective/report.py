@@ -4,18 +4,22 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bids_prf.analyses.connective.results import ConnectiveFacts
 from bids_prf.analyses.connective.shared_noise import NEGLIGIBLE
 from bids_prf.report.blocks import Block, Picture, picture
 from bids_prf.report.findings import region_table
 from bids_prf.report.reporting import Reporting, map_sheet
 from bids_prf.results.figures.layout import panels
-from bids_prf.results.reader import StoredFit
+from bids_prf.results.result import FitResult
 from bids_prf.results.words import count_of, number, term
 
 
-def _evidence(fit: StoredFit) -> str:
+def _evidence(fit: FitResult) -> str:
     counted = fit.counted()
-    text = f"{counted.sum():,} of {count_of(len(counted), 'location')} follow a part of {fit.metadata['SourceRegion']}"
+    text = (
+        f"{counted.sum():,} of {count_of(len(counted), 'location')} follow a part of "
+        f"{fit.facts(ConnectiveFacts).source_region}"
+    )
     return (
         f"{text}, with a median SD of {number(np.median(fit.values('sigma')[counted]))} mm."
         if counted.any()
@@ -23,7 +27,7 @@ def _evidence(fit: StoredFit) -> str:
     )
 
 
-def _against_the_mean(fit: StoredFit) -> Iterator[Picture]:
+def _against_the_mean(fit: FitResult) -> Iterator[Picture]:
     if not (counted := fit.counted()).any():
         return
     own, of_mean = (fit.values(name)[counted] for name in ("cvr2", "meancvr2"))
@@ -37,7 +41,7 @@ def _against_the_mean(fit: StoredFit) -> Iterator[Picture]:
     yield picture(figure, "Against the source's mean", finding, "Each dot is a location that counts.")
 
 
-def _shared_noise(fit: StoredFit) -> Iterator[Picture]:
+def _shared_noise(fit: FitResult) -> Iterator[Picture]:
     if not (table := fit.table("sharednoise")) or table.frame.empty:
         return
     figure, (axes,) = panels()
@@ -45,15 +49,15 @@ def _shared_noise(fit: StoredFit) -> Iterator[Picture]:
     axes.axhline(NEGLIGIBLE, color="grey", linewidth=0.8)
     axes.set(xlabel="Distance between two locations (mm)", ylabel=term("correlation"))
     finding = "Neighbours share hardly any noise."
-    if reach := fit.metadata["SharedNoiseReach"]:
-        near = count_of(fit.metadata["NearSource"], "location")
+    if reach := fit.facts(ConnectiveFacts).shared_noise_reach:
+        near = count_of(fit.facts(ConnectiveFacts).near_source, "location")
         finding = f"Neighbours share noise up to {reach:g} mm, which flags {near} near the source."
     yield picture(
         figure, "Shared noise", finding, "There, noise alone can look like a narrow field on the source's edge."
     )
 
 
-def _blocks(fit: StoredFit) -> Iterator[Block]:
+def _blocks(fit: FitResult) -> Iterator[Block]:
     yield from map_sheet(fit, ["angle", "eccentricity", "sigma", "cvr2gain"], _evidence(fit))
     yield from region_table(fit, "cvr2gain", "The median gain over the source's mean series")
     yield from _against_the_mean(fit)

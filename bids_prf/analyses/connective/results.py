@@ -10,10 +10,13 @@ from bids_prf.analyses.connective.stages import PreparedSources
 from bids_prf.core.angles import polar_angle
 from bids_prf.core.arrays import Array, Arrays
 from bids_prf.core.counting import Criterion, discovery_criterion
-from bids_prf.core.fit_input import INHERITED, FitInput
+from bids_prf.core.facts import Facts
+from bids_prf.core.fit_input import FitInput
+from bids_prf.core.options import flag
 from bids_prf.core.result import Map, Result, Table
-from bids_prf.core.verdict import Check
-from bids_prf.results.summaries.regions import PLACE_COLUMNS, count_column, region_parts
+from bids_prf.core.verdict import Finding
+from bids_prf.results.result import FitResult
+from bids_prf.results.summaries.regions import PLACE_COLUMNS, Scope, Summary
 
 AT_BOUND, NO_SIGNAL, NEAR_SOURCE, IN_SOURCE = 1, 4, 64, 128
 _FLAGS = {
@@ -33,6 +36,14 @@ _MEDIANS = {
     "cvr2gain": "The median by which that exceeds the source's mean series'.",
     "eccentricity": "The median inherited eccentricity, in degrees.",
 }
+
+
+class ConnectiveFacts(Facts):
+    """The keys that connective fields add to their `_fit.json`."""
+
+    source_region: str
+    shared_noise_reach: float  # mm
+    near_source: int  # locations
 
 
 def criterion(result: Result) -> Criterion | None:
@@ -105,13 +116,13 @@ def _maps(fit: FitInput, prepared: PreparedSources, found: Arrays) -> dict[str, 
     }
 
 
-def _connection_check(result: Result, name: str) -> Check:
+def _connection_check(result: Result, name: str) -> Finding:
     rule = criterion(result)
     count = int(np.sum(result.maps["z"].values >= rule.least)) if rule else 0
     if count >= _FEWEST_CONNECTED:
-        return Check("connection", "passed", f"{count:,} locations follow a part of {name} more than its mean.")
+        return Finding("connection", "passed", f"{count:,} locations follow a part of {name} more than its mean.")
     message = f"No part of {name} predicts other locations better than its mean series, so the fields are noise."
-    return Check("connection", "failed", f"{message} Add runs, or check --source.")
+    return Finding("connection", "failed", message, f"Add runs, or check {flag('--source')}.")
 
 
 def finish(fit: FitInput, options: ConnectiveOptions, prepared: PreparedSources, found: Arrays) -> list[Result]:
@@ -119,18 +130,18 @@ def finish(fit: FitInput, options: ConnectiveOptions, prepared: PreparedSources,
     name, noise = source_rows(fit, options)[0], prepared.shared_noise
     result = Result("connective", "connective", _maps(fit, prepared, found), references=[_HAAK])
     near = int(np.sum(result.maps["flags"].values & NEAR_SOURCE > 0))
-    result.metadata = {"SourceRegion": name, "SharedNoiseReach": noise.reach, "NearSource": near}
-    result.metadata[INHERITED] = fit.known.place_from if "x" in result.maps else None
+    result.add(ConnectiveFacts(name, noise.reach, near))
+    result.positions_from = fit.known.place_from if "x" in result.maps else None
     columns = {
         "separation": "Between two locations, in mm.",
         "correlation": "The median correlation of their series, less that of distant ones.",
     }
     rows = [dict(zip(columns, pair, strict=True)) for pair in zip(*noise, strict=True)]
     result.tables["sharednoise"] = Table.of(rows, columns)
-    result.checks.append(_connection_check(result, name))
+    result.findings.append(_connection_check(result, name))
     if name not in fit.regions and fit.known.is_prior:
         message = f"The source {name} is the anatomical prior's, since no retinotopic map has placed it."
-        result.warnings.append(f"{message} Fit a retinotopy first, or give an --atlas.")
+        result.note("source", message, f"Fit a retinotopy first, or give an {flag('--atlas')}.")
     result.methods = (
         f"Each location's series was modelled as a connective field (Haak et al., 2013): a Gaussian, along the "
         f"midthickness surface, of the series of {name} in its hemisphere, after drift and confounds were removed. In "
@@ -143,15 +154,14 @@ def finish(fit: FitInput, options: ConnectiveOptions, prepared: PreparedSources,
     return [result]
 
 
-def summarise(fit: FitInput, options: ConnectiveOptions, results: list[Result], references: list[Result]) -> None:
-    """Add the table of regions."""
-    (result,) = results
-    values, counted, rows = result.values, fit.counted(result), []
-    medians = {name: meaning for name, meaning in _MEDIANS.items() if name in values}
-    for part in region_parts(fit.table_regions, fit.hemisphere):
+def summarise(fit: FitResult, scope: Scope, options: ConnectiveOptions) -> Summary:
+    """Make the table of regions."""
+    counted, rows = scope.counted(fit), []
+    medians = {name: meaning for name, meaning in _MEDIANS.items() if name in fit}
+    for part in scope.parts():
         kept = part.members[counted[part.members]]
-        near = np.mean(values["flags"][part.members].astype(int) & NEAR_SOURCE > 0)
+        near = np.mean(fit["flags"][part.members].astype(int) & NEAR_SOURCE > 0)
         rows.append(part.place | {"n": len(kept), "near_source": near})
-        rows[-1] |= {name: np.median(values[name][kept]) for name in medians if len(kept)}
+        rows[-1] |= {name: np.median(fit[name][kept]) for name in medians if len(kept)}
     near_source = {"near_source": "The share of the region that is near enough to the source to share its noise."}
-    result.tables["regions"] = Table.of(rows, PLACE_COLUMNS | count_column(fit, result) | medians | near_source)
+    return Summary({"regions": Table.of(rows, PLACE_COLUMNS | scope.count_column(fit) | medians | near_source)})

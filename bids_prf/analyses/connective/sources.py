@@ -11,6 +11,7 @@ from bids_prf.core.arrays import Array
 from bids_prf.core.errors import UsageError, suggestion
 from bids_prf.core.fit_input import FitInput
 from bids_prf.core.mesh import Mesh
+from bids_prf.core.options import flag
 
 _MOST_CENTRES = 1500  # of a finer mesh, an even sample is tried
 _MARGIN = 10.0  # mm around the source through which a path may pass
@@ -40,13 +41,20 @@ def source_rows(fit: FitInput, options: ConnectiveOptions) -> tuple[str, Array]:
     """Find the region that --source names, in any letter case, and return its own spelling too."""
     regions = {**fit.known.areas, **fit.regions}
     if not options.source:
-        raise UsageError(f"--analysis connective needs --source REGION, such as {next(iter(regions), 'V1')}.")
+        raise UsageError(
+            f"{flag('--analysis', 'connective')} needs {flag('--source')} REGION, such as {next(iter(regions), 'V1')}."
+        )
     for name in sorted(regions, key=lambda name: (name != options.source, name not in fit.regions)):
         if name.casefold() == options.source.strip().casefold():
             return name, regions[name]
     if not regions:
-        raise UsageError(f"--source {options.source}: {fit.name} has no visual areas. Give an --atlas that holds it.")
-    raise UsageError(f"--source {options.source}: {fit.name} has no such region. {suggestion(options.source, regions)}")
+        raise UsageError(
+            f"{flag('--source', options.source)}: {fit.name} has no visual areas. Give an {flag('--atlas')} that "
+            "holds it."
+        )
+    raise UsageError(
+        f"{flag('--source', options.source)}: {fit.name} has no such region. {suggestion(options.source, regions)}"
+    )
 
 
 def _with_shortcuts(mesh: Mesh) -> sparse.csr_array:

@@ -13,6 +13,7 @@ from bids_prf.analyses.connective.validation import Fold, cross_validate, make_f
 from bids_prf.core.arrays import Array, Arrays, Rows, batches
 from bids_prf.core.errors import DataError, UsageError
 from bids_prf.core.fit_input import FitInput
+from bids_prf.core.options import flag
 from bids_prf.core.run import LEFT, RIGHT
 from bids_prf.engine.nuisance import nuisance_basis, project_out
 from bids_prf.engine.scaling import load_block, run_slices
@@ -55,8 +56,8 @@ def check(fit: FitInput, options: ConnectiveOptions) -> None:
     largest = max(int(np.isin(cortex.rows, rows).sum()) for cortex in fit.meshes)
     if not _FEWEST_SOURCES <= largest <= _MOST_SOURCES:
         raise UsageError(
-            f"--source {name} has {largest:,} fitted vertices in a hemisphere of {fit.name}; the limits are "
-            f"{_FEWEST_SOURCES} to {_MOST_SOURCES:,}. Choose an area of the cortex that any --mask holds."
+            f"{flag('--source', name)} has {largest:,} fitted vertices in a hemisphere of {fit.name}; the limits are "
+            f"{_FEWEST_SOURCES} to {_MOST_SOURCES:,}. Choose an area of the cortex that any {flag('--mask')} holds."
         )
     if (volumes := sum(int(run.keep.sum()) for run in fit.runs)) < _FEWEST_VOLUMES:
         raise DataError(f"{fit.name} has {volumes} volumes, and connective fields need {_FEWEST_VOLUMES}. Add runs.")

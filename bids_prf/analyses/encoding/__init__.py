@@ -13,7 +13,6 @@ if TYPE_CHECKING:
     from bids_prf.core.counting import Criterion
     from bids_prf.core.result import Result
     from bids_prf.report.reporting import Reporting
-    from bids_prf.results.reader import StoredFit
     from bids_prf.results.result import FitResult
 
 
@@ -37,14 +36,13 @@ def _stages() -> Stages[EncodingOptions]:
     )
 
 
-def _identification(key: str) -> Callable[[StoredFit], float | None]:
-    return lambda fit: fit.metadata.get("Identification", {}).get(key)
+def _identification(name: str) -> Callable[[FitResult], float | None]:
+    def read(fit: FitResult) -> float | None:
+        from bids_prf.analyses.encoding.facts import EncodingFacts
 
+        return getattr(fit.facts(EncodingFacts).identification, name, None)
 
-def _p_chance(fit: StoredFit) -> float | None:
-    from bids_prf.analyses.encoding.results import p_against_chance
-
-    return p_against_chance(found) if (found := fit.metadata.get("Identification")) else None
+    return read
 
 
 def _result_type() -> type[FitResult]:
@@ -75,10 +73,15 @@ ANALYSIS = Analysis(
     result_type=_result_type,
     measures=(Measure("spatialfrequency", "median"),),
     headlines=(
-        Headline("accuracy", "The share of images that were identified.", _identification("Accuracy")),
-        Headline("single_accuracy", "The same from one trial.", _identification("SingleTrialAccuracy")),
-        Headline("ceiling", "The estimated accuracy of a model without error.", _identification("NoiseCeiling")),
-        Headline("chance", "The share that guessing identifies.", _identification("Chance")),
-        Headline("p_chance", "Of identifying as many by guessing, from a binomial test.", _p_chance, averaged=False),
+        Headline("accuracy", "The share of images that were identified.", _identification("accuracy")),
+        Headline("single_accuracy", "The same from one trial.", _identification("single_trial_accuracy")),
+        Headline("ceiling", "The estimated accuracy of a model without error.", _identification("noise_ceiling")),
+        Headline("chance", "The share that guessing identifies.", _identification("chance")),
+        Headline(
+            "p_chance",
+            "Of identifying as many by guessing, from a binomial test.",
+            _identification("p_against_chance"),
+            averaged=False,
+        ),
     ),
 )

@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from bids_prf.analyses.encoding.facts import EncodingFacts
 from bids_prf.analyses.encoding.models import FittedModels
 from bids_prf.analyses.encoding.scores import FEWEST_LOCATIONS
 from bids_prf.analyses.encoding.whitening import ResidualNoise, correlator
 from bids_prf.core.arrays import Array
 from bids_prf.core.errors import DataError, UsageError
 from bids_prf.inputs.stimulus.readers.images import as_shown, read_pixels, unit_pixels
-from bids_prf.results.held import find_manifest
-from bids_prf.results.reader import StoredFit
+from bids_prf.results.folder import find_manifest
+from bids_prf.results.on_disk import DiskStore
 from bids_prf.results.result import FitResult
 
 Images = Sequence[str | Path | Array] | Array
@@ -27,14 +28,11 @@ class EncodingModel(FitResult):
     `test_responses` holds the measured responses to them.
     """
 
-    def __init__(self, fit: StoredFit | Path) -> None:
-        super().__init__(fit if isinstance(fit, Path) else fit.path)
-
     @cached_property
     def _models(self) -> FittedModels:
-        if "ModelKind" not in self.metadata:
+        if not (kind := self.facts(EncodingFacts).model_kind):
             raise UsageError(f"{self.name} holds no fitted model. Open a participant's result.")
-        return FittedModels.stored(self.metadata["ModelKind"], self.arrays)
+        return FittedModels.stored(kind, self.arrays)
 
     @cached_property
     def _shown(self) -> dict[str, float]:
@@ -110,7 +108,7 @@ class EncodingModel(FitResult):
 
 def load_encoding(path: str | Path) -> EncodingModel:
     """Open an encoding model from the `_fit.json` or any map of a `model-gabor` or `model-retinotopyonly` result."""
-    fit = EncodingModel(find_manifest(path))
-    if fit.analysis != "encoding":
+    fit = EncodingModel(DiskStore(find_manifest(path)))
+    if fit.record.analysis != "encoding":
         raise UsageError(f"{fit.name} is no encoding model. Open a result with model-gabor or model-retinotopyonly.")
     return fit

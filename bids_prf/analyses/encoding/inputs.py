@@ -5,17 +5,18 @@ from pathlib import Path
 
 import numpy as np
 
-from bids_prf.analyses.encoding.extras import EncodingExtras
+from bids_prf.analyses.encoding.facts import EncodingExtras
 from bids_prf.analyses.encoding.options import EncodingOptions
 from bids_prf.analyses.fit_plan import FitPlan
 from bids_prf.anatomy import atlas
 from bids_prf.core.arrays import Array, batches
 from bids_prf.core.errors import DataError, MissingInputError
+from bids_prf.core.options import flag
 from bids_prf.inputs.stimulus.readers import images
 from bids_prf.inputs.stimulus.readers.movies import natural_order, picture_files
 from bids_prf.io import array_files
 from bids_prf.io.geometry import Geometry, Volume
-from bids_prf.io.images import is_cifti, read_blocks, read_header
+from bids_prf.io.images import read_header, read_rows
 
 MAX_LIBRARY = 5000
 _GLMSINGLE = ("betasmd", "modelmd")  # its names for the amplitudes, in Python and in MATLAB
@@ -32,9 +33,9 @@ def _library_files(options: EncodingOptions) -> list[Path]:
     if (folder := options.library) is None:
         return []
     if not folder.is_dir():
-        raise MissingInputError(f"--image-library {folder} is not a folder. Check the path.")
+        raise MissingInputError(f"{flag('--image-library', folder)} is not a folder. Check the path.")
     if not 2 <= len(paths := picture_files([folder])) <= MAX_LIBRARY:
-        raise DataError(f"--image-library {folder} holds {len(paths):,} pictures. Give 2 to {MAX_LIBRARY:,}.")
+        raise DataError(f"{flag('--image-library', folder)} holds {len(paths):,} pictures. Give 2 to {MAX_LIBRARY:,}.")
     return paths
 
 
@@ -49,9 +50,7 @@ def _from_image(path: Path, hemi: str | None, part: object, where: Array) -> Arr
     header = read_header(path, hemi)
     if not header.part.matches(part):
         raise DataError(f"{path} has {header.part}, but the runs have {part}. Give amplitudes in the runs' space.")
-    if is_cifti(path):
-        return np.concatenate(list(read_blocks(path, header)))[where]
-    return np.hstack([block[where] for block in read_blocks(path, header)])
+    return read_rows(path, header, where)
 
 
 def _from_array(path: Path, part: object, size: int, where: Array) -> Array:
@@ -78,7 +77,9 @@ def _amplitudes(found: list[tuple[Path, str | None]], geometry: Geometry) -> Arr
     for part, _, where in geometry.spans():
         own = [(path, hemi) for path, hemi in found if part.hemi is None or hemi == part.hemi]
         if not own:
-            raise DataError(f"--amplitudes names no file for hemisphere {part.hemi}. Put {{hemi}} into the path.")
+            raise DataError(
+                f"{flag('--amplitudes')} names no file for hemisphere {part.hemi}. Put {{hemi}} into the path."
+            )
         pieces = []
         for path, hemi in sorted(own, key=lambda file: natural_order(file[0])):
             if path.suffix.lower() in _ARRAY_SUFFIXES:

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import stats
 
+from bids_prf.analyses.encoding.facts import EncodingFacts
 from bids_prf.analyses.encoding.models import TAILORED, FittedModels
 from bids_prf.analyses.encoding.options import EncodingOptions
 from bids_prf.analyses.encoding.pyramid import ORIENTATIONS
@@ -122,7 +123,7 @@ def methods(options: EncodingOptions, fixed_hrf: bool, trials: Trials, count: in
 
 def criterion(result: Result) -> Criterion | None:
     """Count by the test of r against chance, which with few test images reaches high: t = r √(dof / (1 - r²))."""
-    images = result.metadata.get("TestImages", 0)
+    images = result.facts(EncodingFacts).test_images
     if images < ENOUGH_TEST_IMAGES:
         return None
     dof = images - 2

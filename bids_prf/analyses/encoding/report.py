@@ -6,17 +6,18 @@ import numpy as np
 import pandas as pd
 
 from bids_prf.analyses.encoding import report_group
+from bids_prf.analyses.encoding.facts import EncodingFacts
 from bids_prf.analyses.encoding.models import FittedModels
 from bids_prf.analyses.encoding.pyramid import ORIENTATIONS
 from bids_prf.analyses.encoding.report_positions import position_blocks
-from bids_prf.core.result import Table
+from bids_prf.core.result import MapKey, Table
 from bids_prf.report.blocks import Block, Picture, TableView, Text, picture
 from bids_prf.report.findings import region_table
 from bids_prf.report.reporting import Reporting, map_sheet
 from bids_prf.report.viewer.closeups import Closeup, best_first, curves
 from bids_prf.results.figures.layout import add_bar, panels, short
 from bids_prf.results.figures.plots import field_axes
-from bids_prf.results.reader import StoredFit
+from bids_prf.results.result import FitResult
 from bids_prf.results.words import number, span, term
 
 _EXAMPLES = 4  # images in a row
@@ -31,13 +32,13 @@ _CONSTRAINTS = {
 }
 
 
-def _evidence(fit: StoredFit) -> str:
-    if not (found := fit.metadata.get("Identification")):
+def _evidence(fit: FitResult) -> str:
+    if not (found := fit.facts(EncodingFacts).identification):
         return "Too few locations have a model to identify an image."
-    return f"It identifies {found['Accuracy']:.0%} of {found['SetSize']} test images; chance is {found['Chance']:.1%}."
+    return f"It identifies {found.accuracy:.0%} of {found.set_size} test images; chance is {found.chance:.1%}."
 
 
-def _identification(fit: StoredFit, averaged: Table, single: Table) -> Picture:
+def _identification(fit: FitResult, averaged: Table, single: Table) -> Picture:
     figure, (axes,) = panels(size=(2.1, 2.1), right=0.85)
     found = fit.arrays["correlations"]
     extent = (0.5, len(found) + 0.5, len(found) + 0.5, 0.5)
@@ -95,16 +96,16 @@ def _limits(sizes: Table, counts: Table) -> Picture:
     )
 
 
-def _models(fit: StoredFit) -> FittedModels:
+def _models(fit: FitResult) -> FittedModels:
     windows = np.column_stack([fit.values(name) for name in ("x", "y", "size")])
-    return FittedModels.stored(fit.metadata["ModelKind"], fit.arrays | {"windows": windows})
+    return FittedModels.stored(fit.facts(EncodingFacts).model_kind, fit.arrays | {"windows": windows})
 
 
-def _errors(fit: StoredFit, param: str) -> np.ndarray | None:
-    return fit.values(param, stat="se") if fit.files(param, stat="se") else None
+def _errors(fit: FitResult, param: str) -> np.ndarray | None:
+    return fit.values(param, stat="se") if fit.store.files.get(MapKey(param, stat="se"), []) else None
 
 
-def _fields(fit: StoredFit) -> Picture:
+def _fields(fit: FitResult) -> Picture:
     models = _models(fit)
     ranked = models.fitted[np.argsort(-fit.arrays["score"][models.fitted])]
     rows = ranked[np.unique(np.minimum(_SHOWN_RANKS, len(ranked) - 1))]
@@ -133,7 +134,7 @@ def _fields(fit: StoredFit) -> Picture:
     return picture(figure, "Receptive fields and tuning curves", finding, caption)
 
 
-def _population(fit: StoredFit) -> Iterator[Picture]:
+def _population(fit: FitResult) -> Iterator[Picture]:
     if not (shown := fit.counted()).any():
         return
     timed = "course" in fit.arrays
@@ -153,7 +154,7 @@ def _population(fit: StoredFit) -> Iterator[Picture]:
     yield picture(figure, "Across locations", finding, "The locations that count, unless the axis says otherwise.")
 
 
-def _examples(fit: StoredFit, choices: pd.DataFrame, right: bool) -> Iterator[Picture]:
+def _examples(fit: FitResult, choices: pd.DataFrame, right: bool) -> Iterator[Picture]:
     """Show the surest right choices, or the surest wrong ones beside the images that were shown."""
     numbers = {name: place for place, name in enumerate(choices["image"])}
     surest = choices[choices["correct"] == right].sort_values("r_chosen", ascending=False, kind="stable")
@@ -175,7 +176,7 @@ def _examples(fit: StoredFit, choices: pd.DataFrame, right: bool) -> Iterator[Pi
     yield picture(figure, title, finding, "Those with the highest correlation.")
 
 
-def _constraints(fit: StoredFit) -> Iterator[TableView]:
+def _constraints(fit: FitResult) -> Iterator[TableView]:
     if table := fit.table("constraints"):
         frame = table.frame.assign(**{name: 100 * table.frame[name] for name in ("averaged", "single", "library")})
         finding = (
@@ -184,7 +185,7 @@ def _constraints(fit: StoredFit) -> Iterator[TableView]:
         yield TableView("Constrained tuning", finding, Table.of(frame, table.columns), headings=_CONSTRAINTS)
 
 
-def _blocks(fit: StoredFit) -> Iterator[Block]:
+def _blocks(fit: FitResult) -> Iterator[Block]:
     averaged, single, sizes, counts = map(fit.table, ("identification", "singletrials", "setsize", "locationcount"))
     if averaged is None or single is None or sizes is None or counts is None:
         yield Text("Too few locations have a model to identify an image.")
@@ -201,7 +202,7 @@ def _blocks(fit: StoredFit) -> Iterator[Block]:
     yield from region_table(fit, "r", "The median held-out correlation")
 
 
-def _tuning_curves(fit: StoredFit) -> Iterator[Closeup]:
+def _tuning_curves(fit: FitResult) -> Iterator[Closeup]:
     if "orientationtuning" not in fit.params:
         return
     rows = best_first(fit)

@@ -9,7 +9,7 @@ from bids_prf.analyses.encoding.results import CHANCE_LEVEL
 from bids_prf.core.result import Row, Table
 from bids_prf.report.blocks import Block, TableView, picture
 from bids_prf.results.figures.layout import panels
-from bids_prf.results.reader import StoredFit
+from bids_prf.results.result import FitResult
 from bids_prf.results.words import listed, term
 
 _TITLES = {"gabor": "Encoding model", "retinotopyonly": "Retinotopy-only model"}
@@ -31,13 +31,13 @@ def model_title(model: str) -> str:
     return _TITLES[model]
 
 
-def _participants(fit: StoredFit) -> pd.DataFrame:
+def _participants(fit: FitResult) -> pd.DataFrame:
     table = fit.table("participants")
     return table.frame.dropna(subset="accuracy") if table and "accuracy" in table.frame else pd.DataFrame()
 
 
-def _accuracy(fit: StoredFit) -> Row | None:
-    """Summarise a model's accuracies. A group of the first release has no such summary."""
+def _accuracy(fit: FitResult) -> Row | None:
+    """Summarise a model's accuracies, if anyone has one."""
     if (table := fit.table("headlines")) is None or table.frame.empty:
         return None
     means, each = table.frame.set_index("measure"), _participants(fit)
@@ -53,7 +53,7 @@ def _accuracy(fit: StoredFit) -> Row | None:
     }
 
 
-def evidence(fit: StoredFit) -> str:
+def evidence(fit: FitResult) -> str:
     """Give a model's mean accuracy against chance."""
     if not (row := _accuracy(fit)):
         return ""
@@ -63,7 +63,7 @@ def evidence(fit: StoredFit) -> str:
     )
 
 
-def blocks(fit: StoredFit, peers: Sequence[StoredFit]) -> Iterator[Block]:
+def blocks(fit: FitResult, peers: Sequence[FitResult]) -> Iterator[Block]:
     """Show the accuracy of both models."""
     found = [(peer, row) for peer in peers if (row := _accuracy(peer))]
     if not found:
@@ -87,7 +87,7 @@ def blocks(fit: StoredFit, peers: Sequence[StoredFit]) -> Iterator[Block]:
     yield TableView("Accuracy against chance", f"Chance is beaten by {above}.", Table.of(rows, _COLUMNS), "", headings)
 
 
-def methods(fit: StoredFit) -> Iterator[str]:
+def methods(fit: FitResult) -> Iterator[str]:
     """Describe the test against chance."""
     if _accuracy(fit):
         yield f"Each participant's accuracy of identification was tested against chance (binomial, p < {CHANCE_LEVEL})."

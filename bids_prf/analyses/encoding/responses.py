@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bids_prf.analyses.encoding.extras import extras_of
+from bids_prf.analyses.encoding.facts import extras_of
 from bids_prf.analyses.encoding.options import EncodingOptions
 from bids_prf.analyses.encoding.separable import Noise, TrialDesign, fourier_basis, separate
 from bids_prf.analyses.encoding.trials import Trials

@@ -1,15 +1,13 @@
 """The fitted encoding models as results: their maps, their identification, and what a stored model needs."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-from scipy.stats import binom
 
 from bids_prf.analyses.encoding import maps
 from bids_prf.analyses.encoding.constraints import constrained_models
-from bids_prf.analyses.encoding.extras import extras_of
+from bids_prf.analyses.encoding.facts import EncodingFacts, Identification, extras_of
 from bids_prf.analyses.encoding.field import ImageField
 from bids_prf.analyses.encoding.fit import ModelFit, PreparedImages, predict_training
 from bids_prf.analyses.encoding.models import POOLED, RETINOTOPY, TAILORED, FittedModels
@@ -22,7 +20,7 @@ from bids_prf.analyses.encoding.trials import list_trials
 from bids_prf.analyses.encoding.whitening import learn_noise
 from bids_prf.core.fit_input import FitInput
 from bids_prf.core.result import Result
-from bids_prf.core.verdict import Check, Status
+from bids_prf.core.verdict import Finding, Status
 
 _THUMBNAIL = 64  # pixels
 CHANCE_LEVEL = 0.05  # of the binomial test against guessing
@@ -43,17 +41,18 @@ def _result(name: str, kind: str, own: ModelFit, fit: FitInput, fitted: FittedEn
         "test_images": np.array(trials.names[trials.n_training :]),
         "test_responses": measured,
     }
-    result.metadata = {"ModelKind": kind, "TrainingImages": trials.n_training, "TestImages": trials.n_test}
+    result.add(EncodingFacts(kind, trials.n_training, trials.n_test))
     if trials.n_test < maps.ENOUGH_TEST_IMAGES:
-        result.warnings.append(
-            f"With {trials.n_test} test images, r cannot be tested against chance, so tables and figures include noise."
+        result.note(
+            "test images",
+            f"With {trials.n_test} test images, r cannot be tested against chance, so the tables and plots hold noise.",
         )
     return result
 
 
 def _add_tuning(result: Result, fit: FitInput, gamma: float, prepared: PreparedImages, fitted: FittedEncoding) -> None:
     trials, field = list_trials(fit), prepared.field
-    models = FittedModels.stored(result.metadata["ModelKind"], result.arrays)
+    models = FittedModels.stored(result.facts(EncodingFacts).model_kind, result.arrays)
     gabor = fitted.gabor
     tuning, result.errors = maps.tuning_maps(models, gabor.tuning, gabor.orientation_se, gabor.frequency_se)
     result.maps |= tuning
@@ -68,7 +67,7 @@ def _add_tuning(result: Result, fit: FitInput, gamma: float, prepared: PreparedI
         result.arrays |= {"course": fitted.responses.course, "course_lags": course_lags(fit)}
 
 
-def _input_warnings(fit: FitInput, prepared: PreparedImages) -> Iterator[str]:
+def _input_notes(fit: FitInput, prepared: PreparedImages) -> Iterator[str]:
     library = extras_of(fit).library
     if lost := np.count_nonzero(list_trials(fit).image < 0):
         yield f"{lost} trials were left out: no volume was kept 2 to 9 s after their onset."
@@ -88,7 +87,7 @@ def _whitened(
     noise = learn_noise(responses, predicted, score[rows], scoring.used)
     if noise:
         result.arrays |= noise.spread(rows, np.sqrt(1 - score)).arrays()
-        result.metadata["NoiseFactors"] = noise.loadings.shape[1]
+        result.details["NoiseFactors"] = noise.loadings.shape[1]
     return scoring.whitened(noise)
 
 
@@ -105,30 +104,23 @@ def _identify(
     scoring = choose_locations(own, measured, trials, options)
     if scoring is None:
         result.summary = "no identification"
-        message = f"Fewer than {FEWEST_LOCATIONS} locations have a model, so no image was identified. {_FIX}"
-        result.checks.append(Check("signal", "failed", message))
+        found = f"Fewer than {FEWEST_LOCATIONS} locations have a model, so no image was identified."
+        result.findings.append(Finding("signal", "failed", found, _FIX))
         return None
-    models = FittedModels.stored(result.metadata["ModelKind"], result.arrays)
+    models = FittedModels.stored(result.facts(EncodingFacts).model_kind, result.arrays)
     if options.whitens:
         scoring = _whitened(scoring, result, models, prepared, measured)
     add_identification(result, scoring, models, prepared.library, trials, fit.common.seed)
     return scoring
 
 
-def p_against_chance(identification: Mapping[str, Any]) -> float:
-    """Give the probability that guessing identifies at least as many images."""
-    images = identification["SetSize"]
-    return float(binom.sf(round(identification["Accuracy"] * images) - 1, images, 1 / images))
-
-
-def _check_against_chance(result: Result) -> Check:
-    images = result.metadata["TestImages"]
-    right = round(result.metadata["Identification"]["Accuracy"] * images)
-    if p_against_chance(result.metadata["Identification"]) <= CHANCE_LEVEL:
-        return Check("signal", "passed", f"Identification is better than chance ({right} of {images}).")
+def _check_against_chance(identified: Identification) -> Finding:
+    score = f"{identified.right} of {identified.set_size}"
+    if identified.p_against_chance <= CHANCE_LEVEL:
+        return Finding("signal", "passed", f"Identification is better than chance ({score}).")
     # A few test images cannot prove that a model is wrong.
-    status: Status = "failed" if images >= maps.ENOUGH_TEST_IMAGES else "warned"
-    return Check("signal", status, f"Identification is no better than chance ({right} of {images}). {_FIX}")
+    status: Status = "failed" if identified.set_size >= maps.ENOUGH_TEST_IMAGES else "warned"
+    return Finding("signal", status, f"Identification is no better than chance ({score}).", _FIX)
 
 
 def finish(fit: FitInput, options: EncodingOptions, prepared: PreparedImages, fitted: FittedEncoding) -> list[Result]:
@@ -139,18 +131,20 @@ def finish(fit: FitInput, options: EncodingOptions, prepared: PreparedImages, fi
         refitted, rounds = with_learnt_prior(fitted.gabor, training, prepared.ridge, fit.common.seed)
         fitted = replace(fitted, gabor=refitted)
     gabor = _result("gabor", POOLED if prepared.ridge else TAILORED, fitted.gabor, fit, fitted, prepared.field)
-    gabor.metadata["PriorRounds"] = rounds
+    gabor.details["PriorRounds"] = rounds
     _add_tuning(gabor, fit, options.gamma, prepared, fitted)
-    gabor.warnings += _input_warnings(fit, prepared)
-    if scoring := _identify(gabor, fitted.gabor, fit, options, prepared, fitted.responses):
-        gabor.checks.append(_check_against_chance(gabor))
+    for note in _input_notes(fit, prepared):
+        gabor.note("inputs", note)
+    scoring = _identify(gabor, fitted.gabor, fit, options, prepared, fitted.responses)
+    if scoring and (identified := gabor.facts(EncodingFacts).identification):
+        gabor.findings.append(_check_against_chance(identified))
         if options.constrained_models:
             gabor.tables["constraints"] = constrained_models(scoring, prepared, fitted, fit, options.method)
     plain = _result("retinotopyonly", RETINOTOPY, fitted.retinotopy_only, fit, fitted, prepared.field)
-    _identify(plain, fitted.retinotopy_only, fit, options, prepared, fitted.responses)
-    plain.checks = plain.checks or list(gabor.checks)
+    if _identify(plain, fitted.retinotopy_only, fit, options, prepared, fitted.responses):
+        plain.findings += [finding for finding in gabor.findings if finding.name == "signal"]
     for result in (gabor, plain):
-        if found := result.metadata.get("Identification"):
+        if found := result.facts(EncodingFacts).identification:
             # One text serves both, so that the report does not print the paragraph twice.
-            result.methods = maps.methods(options, fixed_hrf(fit), trials, found["Locations"], rounds > 0)
+            result.methods = maps.methods(options, fixed_hrf(fit), trials, found.locations, rounds > 0)
     return [gabor, plain]

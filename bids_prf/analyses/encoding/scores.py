@@ -14,6 +14,7 @@ from bids_prf.analyses.encoding.responses import Responses
 from bids_prf.analyses.encoding.trials import Trials
 from bids_prf.analyses.encoding.whitening import ResidualNoise
 from bids_prf.core.arrays import Array
+from bids_prf.core.facts import jsonable
 from bids_prf.core.result import Result, Table
 
 FEWEST_LOCATIONS = 3  # a correlation over two is always ±1
@@ -204,5 +205,5 @@ def add_identification(
     further = scoring.with_library(models.select(scoring.rows[scoring.used]).predict(library))
     result.tables["setsize"] = _set_sizes(scoring, np.hstack([scoring.predicted, further]))
     result.tables["locationcount"] = _location_counts(scoring)
-    result.metadata["Identification"] = summary
+    result.details["Identification"] = jsonable(summary)
     result.summary = f"{summary['Accuracy']:.0%} of {len(names)} test images identified"

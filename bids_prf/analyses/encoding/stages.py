@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bids_prf.analyses.encoding.extras import EncodingExtras, extras_of
+from bids_prf.analyses.encoding.facts import EncodingExtras, extras_of
 from bids_prf.analyses.encoding.field import ImageField, place_images
 from bids_prf.analyses.encoding.fit import GaborFit, ModelFit, PreparedImages, fit_models, plan_models
 from bids_prf.analyses.encoding.options import EncodingOptions

@@ -7,10 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from bids_prf.analyses.encoding.extras import extras_of
+from bids_prf.analyses.encoding.facts import extras_of
 from bids_prf.core.arrays import Array
 from bids_prf.core.errors import DataError, Problems
 from bids_prf.core.fit_input import FitInput
+from bids_prf.core.options import flag
 from bids_prf.core.run import Run
 
 # Our choices: the least with which a fit and an identification can be run at all.
@@ -116,12 +117,12 @@ def check_trials(fit: FitInput, degree: int) -> None:
                 if count + degree + 2 * run.confounds.shape[1] + _FURTHER_UNKNOWNS > volumes:
                     raise DataError(
                         f"{run.name} has too few volumes ({volumes} usable) to estimate {count} trials and its drift "
-                        "and confounds. Leave the run out, or give your own estimates with --amplitudes."
+                        f"and confounds. Leave the run out, or give your own estimates with {flag('--amplitudes')}."
                     )
         elif (given := amplitudes.shape[1]) != len(trials.image):
             raise DataError(
-                f"--amplitudes has {given:,} values a location, but {fit.name} has {len(trials.image):,} "
+                f"{flag('--amplitudes')} has {given:,} values a location, but {fit.name} has {len(trials.image):,} "
                 "trials. Give one for each trial with an image, in the order of sessions, runs and onsets, and do not "
-                "use --average-runs."
+                f"use {flag('--average-runs')}."
             )
     problems.raise_any()

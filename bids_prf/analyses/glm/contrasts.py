@@ -9,6 +9,7 @@ from scipy import stats
 
 from bids_prf.core.arrays import Array, Arrays
 from bids_prf.core.errors import UsageError
+from bids_prf.core.options import flag
 
 THRESHOLD_COLUMNS = {
     "name": "The contrast, or `all regions` for the F test.",
@@ -31,8 +32,8 @@ def _weights(text: str, names: Sequence[str], given: str) -> Array | None:
     while position < len(text):
         if not (found := term.match(text, position)):
             raise UsageError(
-                f"--contrast {given}: cannot read {text[position:].strip()!r}. Write a sum such as a - 0.5*b - 0.5*c "
-                f"of the regions {', '.join(names[:40])}."
+                f"{flag('--contrast', given)}: cannot read {text[position:].strip()!r}. Write a sum such as a - 0.5*b "
+                f"- 0.5*c of the regions {', '.join(names[:40])}."
             )
         weights[numbers[found[3]]] += float(found[2] or 1) * (-1 if found[1] == "-" else 1)
         position = found.end()
@@ -48,7 +49,7 @@ def parse_contrasts(given: Sequence[str], names: Sequence[str]) -> tuple[Arrays,
         if (weights := _weights(text, names, item)) is None:
             foreign.append(item)
         elif contrasts.setdefault(label.strip() or text.strip(), weights) is not weights:
-            raise UsageError(f"--contrast {item}: another contrast has this name. Give each its own.")
+            raise UsageError(f"{flag('--contrast', item)}: another contrast has this name. Give each its own.")
     return contrasts, foreign
 
 

@@ -18,13 +18,14 @@ from bids_prf.report.reporting import Reporting, counted_evidence, map_sheet
 from bids_prf.report.viewer.closeups import Closeup, best_first, curves, sectors
 from bids_prf.results.figures.layout import add_bar, add_key, panels, short
 from bids_prf.results.figures.plots import field_axes, group_style
-from bids_prf.results.reader import StoredFit
+from bids_prf.results.folder import beside
+from bids_prf.results.result import FitResult
 from bids_prf.results.words import count_of, number, place_name
 
 _MOST_NAMES = 24  # along an axis
 
 
-def _shapes(fit: StoredFit) -> tuple[Array, Array]:
+def _shapes(fit: FitResult) -> tuple[Array, Array]:
     """Lay out the mapped stimulus regions as (inner, outer, start, span), and number them, in the order of drawing.
 
     Whole rings that would hide wedges become bands at their outer edge, and come last.
@@ -45,7 +46,7 @@ def _name_axis(axis: Any, names: tuple[str, ...], rotation: int) -> None:
     )
 
 
-def _design(fit: StoredFit) -> Picture:
+def _design(fit: FitResult) -> Picture:
     names, correlation = fit.map("beta").labels, fit.arrays["design_correlation"]
     figure, (design, between) = panels(2, (2.8, 2.6), below=0.8, key=0.7)
     design.imshow(fit.arrays["design"].T, aspect="auto", cmap="gray", interpolation="none")
@@ -63,7 +64,7 @@ def _design(fit: StoredFit) -> Picture:
     return picture(figure, "Design", finding if len(names) > 1 else "There is one regressor.", caption)
 
 
-def _layouts(fit: StoredFit, regions: pd.DataFrame) -> Iterator[Picture]:
+def _layouts(fit: FitResult, regions: pd.DataFrame) -> Iterator[Picture]:
     shapes, numbers = _shapes(fit)
     shown = regions[regions["region"].isin(largest_regions(regions)[:4]) & (regions["n"] > 0)]
     if shown.empty or not len(shapes):
@@ -111,14 +112,14 @@ def _tuning(table: Table, column: str, unit: str, finding: str, caption: str) ->
     yield picture(figure, "Angle tuning", finding, caption)
 
 
-def _thresholds(fit: StoredFit) -> Iterator[TableView]:
+def _thresholds(fit: FitResult) -> Iterator[TableView]:
     if table := fit.table("thresholds"):
         passing = count_of(int(table.frame["fwe_locations"].iloc[0]), "location")
         finding = f"The test of all regions at once finds {passing}, at a family-wise p < {table.metadata['Alpha']:g}."
         yield TableView("Thresholds", finding, table, "Over all fitted locations.", {"name": "Test"})
 
 
-def _blocks(fit: StoredFit) -> Iterator[Block]:
+def _blocks(fit: FitResult) -> Iterator[Block]:
     yield from map_sheet(fit, ["angle", "eccentricity", "tuning", "r2"] if "angle" in fit.params else ["f", "r2"])
     if regions := fit.table("regions"):
         yield from _layouts(fit, regions.frame)
@@ -132,7 +133,7 @@ def _blocks(fit: StoredFit) -> Iterator[Block]:
     yield from comparison_blocks(fit)
 
 
-def _responses(fit: StoredFit) -> Iterator[Closeup]:
+def _responses(fit: FitResult) -> Iterator[Closeup]:
     rows, beta = best_first(fit), fit.map("beta")
     shapes, numbers = _shapes(fit)
     if len(shapes):
@@ -143,17 +144,17 @@ def _responses(fit: StoredFit) -> Iterator[Closeup]:
     yield curves("Response to each region, ± SE", rows, lines, places, labels, list(lines), errors, ticks=beta.labels)
 
 
-def _group_tuning(fit: StoredFit) -> str:
+def _group_tuning(fit: FitResult) -> str:
     if (summary := fit.table("summary")) is None:
         return ""
     rows = summary.frame.query("group == 'everyone' and measure == 'tuning'").set_index("region")["mean"]
     return f"Tuning strength is {in_regions(rows, 'tuning')}." if len(rows) else ""
 
 
-def _group_blocks(fit: StoredFit, peers: Sequence[StoredFit]) -> Iterator[Block]:
+def _group_blocks(fit: FitResult, peers: Sequence[FitResult]) -> Iterator[Block]:
     if tuning := fit.table("grouptuning") or fit.table("tuning"):
         caption = "The mean over participants, preferred angles and both hemispheres."
-        unit = fit.beside(stat="mean").map("beta").unit
+        unit = beside(fit, stat="mean").map("beta").unit
         yield from _tuning(tuning, "mean", unit, _group_tuning(fit), caption)
 
 

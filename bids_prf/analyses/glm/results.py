@@ -11,6 +11,7 @@ from bids_prf.analyses.glm.options import GlmOptions
 from bids_prf.analyses.glm.stages import FittedGlm, PreparedGlm, contrasts_of, design_of
 from bids_prf.core.counting import Criterion
 from bids_prf.core.fit_input import FitInput
+from bids_prf.core.options import flag
 from bids_prf.core.result import Map, Result, Table
 from bids_prf.engine.scaling import run_slices
 
@@ -64,21 +65,27 @@ def criterion(result: Result) -> Criterion | None:
     return Criterion("f", float(table.frame["fwe_threshold"].iloc[0]), reason)
 
 
-def _warnings(fit: FitInput, options: GlmOptions, design: GlmDesign, result: Result) -> list[str]:
-    warnings = [
-        f"There is no blank period, so the responses to {', '.join(names)} are relative to their mean."
-        for names in design.relative
-    ]
+def _add_notes(result: Result, fit: FitInput, design: GlmDesign) -> None:
+    for names in design.relative:
+        found = f"There is no blank period, so the responses to {', '.join(names)} are relative to their mean."
+        result.note("design", found)
     inflation = np.sum(design.effects**2, axis=1) * np.sum(design.cleaned**2, axis=0)
     if weak := [
-        region.name for region, factor in zip(design.regions, inflation, strict=True) if factor > _MOST_INFLATION
+        region.name for region, times in zip(design.regions, inflation, strict=True) if times > _MOST_INFLATION
     ]:
-        warnings.append(f"The design barely tells {', '.join(weak)} from the rest, so their responses are noisy.")
+        result.note("design", f"The design barely tells {', '.join(weak)} from the rest, so their responses are noisy.")
     if any(len(run.blur) > 1 for run in fit.runs):
-        warnings.append("Filtered in time, the noise is no longer AR(1), so t and F may be too large.")
+        result.note("noise", "Filtered in time, the noise is no longer AR(1), so t and F may be too large.")
     if fit.common.split_half and not result.halves:
-        warnings.append("The GLM has no halves: the odd and the even runs must each be able to estimate every region.")
-    return warnings
+        found = "The GLM has no halves: the odd and the even runs must each be able to estimate every region."
+        result.note("halves", found)
+    values = result.values
+    if "ipsilateral" in values and np.isfinite(values["angle"]).any() and np.isnan(values["ipsilateral"]).all():
+        found = (
+            f"The ipsilateral map is empty: a native volume must be fitted with an {flag('--atlas')} that tells the "
+            "hemispheres."
+        )
+        result.note("hemispheres", found)
 
 
 def _methods(fit: FitInput, options: GlmOptions, design: GlmDesign, mapped: bool) -> str:
@@ -110,10 +117,7 @@ def finish(fit: FitInput, options: GlmOptions, prepared: PreparedGlm, fitted: Fi
     responsive = result.tables["thresholds"].frame["fwe_locations"].iloc[0]
     tested = np.isfinite(fitted.whole.f).sum()
     result.summary = f"{responsive:,} of {tested:,} locations pass the family-wise threshold of F"
-    result.metadata = {
-        "DegreesOfFreedom": design.dof,
-        "RelativeToMean": design.relative,
-    }
+    result.details = {"DegreesOfFreedom": design.dof, "RelativeToMean": design.relative}
     result.arrays = {
         "design": design.regressors.astype(np.float32),
         "design_ends": np.array([volumes.stop for volumes in run_slices(fit.runs)]),
@@ -121,8 +125,9 @@ def finish(fit: FitInput, options: GlmOptions, prepared: PreparedGlm, fitted: Fi
         "sectors": np.array([(r.ecc_min, r.ecc_max, r.angle_min, r.angle_max, r.mapped) for r in design.regions]),
         "sector_angles": np.array([region.angle for region in design.regions]),
     }
-    result.warnings = _warnings(fit, options, design, result)
-    result.warnings += [f"--contrast {item} names no region of this fit, and is left out here." for item in foreign]
+    _add_notes(result, fit, design)
+    for item in foreign:
+        result.note("contrast", f"{flag('--contrast', item)} names no region of this fit, and is left out here.")
     result.methods = _methods(fit, options, design, any(region.mapped for region in design.regions))
     result.references = [HENRIKSSON]
     return [result]

@@ -19,6 +19,7 @@ from bids_prf.analyses.glm.options import GlmOptions
 from bids_prf.core.arrays import Array, Arrays, at_rows
 from bids_prf.core.errors import DataError, UsageError
 from bids_prf.core.fit_input import FitInput
+from bids_prf.core.options import flag
 from bids_prf.core.run import Run
 from bids_prf.engine.hrf import named_hrf
 from bids_prf.engine.scaling import load_block
@@ -51,7 +52,9 @@ def contrasts_of(design: GlmDesign, options: GlmOptions) -> tuple[Arrays, list[s
     contrasts, foreign = parse_contrasts(options.contrasts, [region.name for region in design.regions])
     for name, weights in contrasts.items():
         if np.linalg.norm(weights @ design.effects) <= 1e-8 * np.linalg.norm(design.effects):
-            raise UsageError(f"--contrast {name} is always 0: its terms cancel, or the design has no blank period.")
+            raise UsageError(
+                f"{flag('--contrast', name)} is always 0: its terms cancel, or the design has no blank period."
+            )
     return contrasts, foreign
 
 

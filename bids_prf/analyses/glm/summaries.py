@@ -6,12 +6,10 @@ import numpy as np
 
 from bids_prf.analyses.glm.options import GlmOptions
 from bids_prf.core.arrays import Array
-from bids_prf.core.errors import DataError
-from bids_prf.core.fit_input import FitInput
-from bids_prf.core.result import Result, Table
-from bids_prf.inputs.stimulus.regions import sector
+from bids_prf.core.result import Table
+from bids_prf.results.result import FitResult
 from bids_prf.results.summaries.against_reference import add_comparison
-from bids_prf.results.summaries.regions import PLACE_COLUMNS, count_column, counted_parts
+from bids_prf.results.summaries.regions import PLACE_COLUMNS, Scope, Summary
 
 _REGION_COLUMNS = {
     **PLACE_COLUMNS,
@@ -66,46 +64,26 @@ def _curves(beta: Array, angles: Array, own: Array) -> list[dict[str, Any]]:
     ]
 
 
-def _stimulus_angles(result: Result) -> Array:
-    """Return each stimulus region's polar angle in degrees; NaN for one that takes no part in the map."""
-    sectors = result.arrays["sectors"]
-    mapped = sectors[:, 4] > 0
-    if "sector_angles" in result.arrays:
-        return np.where(mapped, result.arrays["sector_angles"], np.nan).round(6)
-    # Format 1 stored only the borders. Their middles are the angles, unless the regions table gave others.
-    angles = np.where(mapped, [sector("", *borders).angle for borders in sectors[:, :4]], np.nan).round(6)
-    if tuning := result.tables.get("tuning"):
-        gaps = np.abs(angles[np.isfinite(angles), None] - tuning.frame["angle"].unique())
-        if gaps.min(axis=1).max() > 1e-3:
-            raise DataError("This GLM did not store the angles of its regions, which its tables need. Fit it again.")
-    return angles
-
-
-def summarise(fit: FitInput, options: GlmOptions, results: list[Result], references: list[Result]) -> None:
-    """Add the tables of regions and of tuning curves, and compare the positions with the references'."""
-    (result,) = results
-    values = result.values
-    angles = _stimulus_angles(result)
+def summarise(fit: FitResult, scope: Scope, options: GlmOptions) -> Summary:
+    """Make the tables of regions and of tuning curves, and compare the positions with the references'."""
+    is_mapped = fit.arrays["sectors"][:, 4] > 0
+    angles = np.where(is_mapped, fit.arrays["sector_angles"], np.nan).round(6)
     rows, curves, responses = [], [], []
-    for region, hemisphere, kept in counted_parts(fit, result):
+    for region, hemisphere, kept in scope.parts(scope.counted(fit)):
         place = {"region": region, "hemisphere": hemisphere}
-        beta = values["beta"][kept]
+        beta = fit["beta"][kept]
         row = {**place, "n": len(kept)}
-        row |= {name: np.median(values[name][kept]) for name in ("r2", "eccentricity") if name in values and len(kept)}
-        if "angle" in values:
-            row |= {name: _mean(values[name][kept]) for name in ("tuning", "ipsilateral")}
-            row |= _balance(beta, angles, values["angle"][kept], hemisphere)
-            curves += [place | point for point in _curves(beta, angles, values["angle"][kept])]
+        row |= {name: np.median(fit[name][kept]) for name in ("r2", "eccentricity") if name in fit and len(kept)}
+        if "angle" in fit:
+            row |= {name: _mean(fit[name][kept]) for name in ("tuning", "ipsilateral")}
+            row |= _balance(beta, angles, fit["angle"][kept], hemisphere)
+            curves += [place | point for point in _curves(beta, angles, fit["angle"][kept])]
         rows.append(row)
         responses.append([_mean(column) for column in beta.T])
-    result.tables["regions"] = Table.of(
-        rows, _REGION_COLUMNS | count_column(fit, result), {"ResponseUnit": fit.amplitude_unit}
-    )
-    result.arrays["region_responses"] = np.array(responses)
+    unit = {"ResponseUnit": fit.map("beta").unit}
+    summary = Summary(arrays={"region_responses": np.array(responses)})
+    summary.tables["regions"] = Table.of(rows, _REGION_COLUMNS | scope.count_column(fit), unit)
     if curves:
-        result.tables["tuning"] = Table.of(curves, _TUNING_COLUMNS, {"ResponseUnit": fit.amplitude_unit})
-    if "ipsilateral" in values and np.isfinite(values["angle"]).any() and np.isnan(values["ipsilateral"]).all():
-        result.warnings.append(
-            "The ipsilateral map is empty: a native volume must be fitted with an --atlas that tells the hemispheres."
-        )
-    add_comparison(result, references, fit)
+        summary.tables["tuning"] = Table.of(curves, _TUNING_COLUMNS, unit)
+    add_comparison(summary, fit, scope)
+    return summary

@@ -10,7 +10,7 @@ from bids_prf.inputs.stimulus.options import APERTURE_KINDS
 
 if TYPE_CHECKING:
     from bids_prf.report.reporting import Reporting
-    from bids_prf.results.reader import StoredFit
+    from bids_prf.results.result import FitResult
     from bids_prf.results.summaries.visual_field import FieldMaps
 
 _SHAPES = {
@@ -32,7 +32,7 @@ def _stages() -> Stages[MicroprobeOptions]:
     return Stages(stages.check, stages.prepare, stages.fit_chunk, stages.finish, summarise=summaries.summarise)
 
 
-def _visual_fields(fit: StoredFit, radius: float) -> dict[str, FieldMaps]:
+def _visual_fields(fit: FitResult, radius: float) -> dict[str, FieldMaps]:
     from bids_prf.analyses.microprobe.stored import probe_fields
 
     return probe_fields(fit, radius)

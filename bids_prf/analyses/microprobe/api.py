@@ -8,8 +8,8 @@ import numpy as np
 from bids_prf.analyses.microprobe.stored import ProbedLocation, probed_location
 from bids_prf.core.errors import UsageError
 from bids_prf.io.geometry import Grayordinates, Surface, Volume
-from bids_prf.results.held import find_manifest
-from bids_prf.results.reader import StoredFit
+from bids_prf.results.folder import find_manifest, open_fit
+from bids_prf.results.result import FitResult
 
 
 class ProbeMap(ProbedLocation):
@@ -34,7 +34,7 @@ class ProbeMap(ProbedLocation):
         return axes
 
 
-def _number(fit: StoredFit, location: int | tuple[int, int, int], hemi: str | None) -> int:
+def _number(fit: FitResult, location: int | tuple[int, int, int], hemi: str | None) -> int:
     """Find a location's number among all those of the files, left hemisphere first; -1 if they have no such."""
     parts = fit.geometry.parts
     first = parts[0]
@@ -56,14 +56,14 @@ def _number(fit: StoredFit, location: int | tuple[int, int, int], hemi: str | No
     return -1
 
 
-def probe_map(fit: StoredFit | str | Path, location: int | tuple[int, int, int], hemi: str | None = None) -> ProbeMap:
+def probe_map(fit: FitResult | str | Path, location: int | tuple[int, int, int], hemi: str | None = None) -> ProbeMap:
     """Rebuild one location's probe map from a stored micro-probing result.
 
     `fit` is a result of `load_fit`, or one of its files. `location` is a voxel's (i, j, k), a vertex with its `hemi`
     ("L" or "R"), or, without `hemi`, a row of a CIFTI file. All count from 0.
     """
-    fit = fit if isinstance(fit, StoredFit) else StoredFit(find_manifest(fit))
-    if fit.analysis != "microprobe":
+    fit = fit if isinstance(fit, FitResult) else open_fit(find_manifest(fit))
+    if fit.record.analysis != "microprobe":
         raise UsageError(f"{fit.name} has no probe maps. Open a result with model-microprobe in its name.")
     rows = np.flatnonzero(fit.geometry.locations == _number(fit, location, hemi))
     if not len(rows) or np.isnan(fit.values("prober2")[rows[0]]):

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from bids_prf.core.arrays import Array, Arrays
-from bids_prf.core.fit_input import FitInput
-from bids_prf.core.result import Result, Row, Table, strongest
+from bids_prf.core.result import Row, Table, strongest
+from bids_prf.results.result import FitResult
 from bids_prf.results.summaries import field_use
-from bids_prf.results.summaries.regions import PLACE_COLUMNS, counted_parts
+from bids_prf.results.summaries.regions import PLACE_COLUMNS, Scope
 
 ANGLE_STEP = 20  # degrees, so that each vertical meridian is the middle of a bin
 FURTHER = {"clustersize": "ksize", "elongation": "kelongation"}  # the quantities that several k give, and their maps
@@ -32,13 +32,13 @@ _SIDES = {
 }
 
 
-def _quantities(result: Result) -> Arrays:
-    maps = result.maps
-    values = {"clustersize": np.sqrt(strongest(maps["major"].values * maps["minor"].values))}  # format 1 has no map
-    values |= {name: strongest(maps[name].values) for name in ("elongation", "componentsize", "aspect") if name in maps}
+def _quantities(fit: FitResult) -> Arrays:
+    values = {"clustersize": np.sqrt(strongest(fit["major"] * fit["minor"]))}
+    values |= {name: strongest(fit[name]) for name in ("elongation", "componentsize", "aspect") if name in fit}
     for name, stored in FURTHER.items():
-        if item := maps.get(stored):
-            values |= {f"{name}_{label}": column for label, column in zip(item.labels, item.values.T, strict=True)}
+        if stored in fit:
+            columns = zip(fit.map(stored).labels, fit[stored].T, strict=True)
+            values |= {f"{name}_{label}": column for label, column in columns}
     return values
 
 
@@ -49,25 +49,25 @@ def _bands(eccentricity: Array, values: Array, edges: Array, rng: np.random.Gene
             yield {name.replace("size", "median"): cell for name, cell in row.items()}
 
 
-def shapes_table(fit: FitInput, result: Result) -> Table:
+def shapes_table(fit: FitResult, scope: Scope) -> Table:
     """Tabulate each size and shape in bands of eccentricity (the paper's Figs. 5E and 9C)."""
-    rng, eccentricity = np.random.default_rng(fit.common.seed), result.maps["eccentricity"].values
-    edges = np.linspace(*fit.counting(result).eccentricity_range, _BANDS + 1)
-    quantities = _quantities(result)
+    rng, eccentricity = np.random.default_rng(scope.seed), fit["eccentricity"]
+    edges = np.linspace(*scope.counting(fit).eccentricity_range, _BANDS + 1)
+    quantities = _quantities(fit)
     rows = [
         part.place | {"quantity": name} | row
-        for part in counted_parts(fit, result)
+        for part in scope.parts(scope.counted(fit))
         for name, values in quantities.items()
         for row in _bands(eccentricity[part.members], values[part.members], edges, rng)
     ]
     return Table.of(rows, _SHAPES)
 
 
-def sides_table(fit: FitInput, result: Result) -> Table:
+def sides_table(fit: FitResult, scope: Scope) -> Table:
     """Count unilateral and bilateral locations in bins of polar angle (the paper's Fig. 9F)."""
     edges, rows = np.arange(0, 361, ANGLE_STEP), []
-    for part in (part for part in counted_parts(fit, result) if len(part.members)):
-        angle, both = (result.maps[name].values[part.members] for name in ("angle", "bilaterality"))
+    for part in (part for part in scope.parts(scope.counted(fit)) if len(part.members)):
+        angle, both = (fit[name][part.members] for name in ("angle", "bilaterality"))
         for code, name in enumerate(("unilateral", "bilateral")):
             counts = np.histogram(angle[both == code], edges)[0]
             rows += [

@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from bids_prf.core.arrays import Array, Arrays, batches
+from bids_prf.core.facts import Facts
 from bids_prf.core.hrf import Hrf
 from bids_prf.core.run import Run
 from bids_prf.engine.operator import build_operator
@@ -108,3 +109,10 @@ def build_probes(runs: Sequence[Run], hrf: Hrf, across: int | None, degree: int 
     lattice = np.where(inside, np.cumsum(inside).reshape(inside.shape) - 1, -1).astype(np.int32)
     probes = Probes(lattice, steps, (predictions @ vectors).astype(np.float16), lengths[seen])
     return probes, operator.expand(vectors.T)
+
+
+class ProbeFacts(Facts):
+    """The keys of a `_fit.json` that are needed to rebuild a probe map."""
+
+    probes: int
+    probed_volumes: int

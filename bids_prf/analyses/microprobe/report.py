@@ -18,17 +18,17 @@ from bids_prf.report.findings import largest_regions, regional_finding
 from bids_prf.report.reporting import Reporting, map_sheet
 from bids_prf.report.viewer.closeups import Closeup, best_first, curves, probe_image
 from bids_prf.results.figures.layout import add_bar, add_key, panels, short
-from bids_prf.results.reader import StoredFit
+from bids_prf.results.result import FitResult
 from bids_prf.results.words import count_of, number, place_name
 
 _PROBES_ACROSS = 48  # at most, in the viewer
 _SYMMETRY_AXIS = f"Axis; {AXIS_LABEL}"
 
 
-def _profiles(fit: StoredFit, regions: pd.DataFrame) -> Picture:
+def _profiles(fit: FitResult, regions: pd.DataFrame) -> Picture:
     figure, (clusters, symmetry) = panels(2, (2.4, 2.1), key=1.5)
     counts = fit.values("nclusters")
-    most = fit.metadata["Settings"]["microprobe"]["max_clusters"]
+    most = fit.record.settings["microprobe"]["max_clusters"]
     clusters.bar(range(1, most + 1), np.bincount(counts[counts > 0].astype(int), minlength=most + 1)[1:])
     clusters.set(xlabel="Clusters", ylabel="Locations", xticks=range(1, most + 1))
     profiles = regions[[f"symmetry_{axis:g}" for axis in AXES]].to_numpy(float)
@@ -40,7 +40,7 @@ def _profiles(fit: StoredFit, regions: pd.DataFrame) -> Picture:
     return picture(figure, "Clusters and symmetry", regional_finding(regions, "symmetry_90"), caption)
 
 
-def _retest(fit: StoredFit) -> Iterator[Picture]:
+def _retest(fit: FitResult) -> Iterator[Picture]:
     if "retest" in fit.params and len(known := fit.values("retest")[np.isfinite(fit.values("retest"))]):
         figure, (axes,) = panels()
         axes.hist(known, np.linspace(-1, 1, 81), histtype="stepfilled")
@@ -49,7 +49,7 @@ def _retest(fit: StoredFit) -> Iterator[Picture]:
         yield picture(figure, "Reliability", finding)
 
 
-def _coverage(fit: StoredFit, regions: pd.DataFrame) -> Picture:
+def _coverage(fit: FitResult, regions: pd.DataFrame) -> Picture:
     figure, axes = panels(len(regions), (1.15, 1.15) if len(regions) > 2 else (2, 2), columns=4, right=0.02, key=0.8)
     shares, limit = 100 * fit.arrays["coverage"][regions.index], fit.radius
     for panel, label, share in zip(axes, regions["label"], shares, strict=True):
@@ -67,8 +67,8 @@ def _shown_regions(frame: pd.DataFrame) -> pd.DataFrame:
     return shown.assign(label=[short(place_name(row["region"], row["hemisphere"])) for row in shown.to_dict("records")])
 
 
-def _shapes(fit: StoredFit, regions: list[str]) -> Iterator[Block]:
-    """Show sizes and shapes on the brain and against eccentricity. Tables of format 1 have neither."""
+def _shapes(fit: FitResult, regions: list[str]) -> Iterator[Block]:
+    """Show sizes and shapes on the brain and against eccentricity, as far as the result has them."""
     if "aspect" in fit.params and np.isfinite(aspect := fit.values("aspect")[fit.counted()]).any():
         elongation = number(np.median(fit.values("elongation")[fit.counted(), 0]))
         finding = (
@@ -84,7 +84,7 @@ def _shapes(fit: StoredFit, regions: list[str]) -> Iterator[Block]:
         yield from sides_picture(sides.frame, "n", "Locations", regions)
 
 
-def _blocks(fit: StoredFit) -> Iterator[Block]:
+def _blocks(fit: FitResult) -> Iterator[Block]:
     table = fit.table("regions")
     if table is None or not np.any(fit.values("nclusters") > 0):
         yield Text("No location fitted better than noise, so there are no clusters to show.")
@@ -108,7 +108,7 @@ def _blocks(fit: StoredFit) -> Iterator[Block]:
         yield TableView("Against the pRF fits", finding, comparison, caption, folded=True)
 
 
-def _evidence(fit: StoredFit) -> str:
+def _evidence(fit: FitResult) -> str:
     if not (counted := fit.counted()).any():
         return "No location counts."
     several, both = np.mean(fit.values("nclusters")[counted] > 1), np.mean(fit.values("bilaterality")[counted])
@@ -119,7 +119,7 @@ def _evidence(fit: StoredFit) -> str:
     return text
 
 
-def _probe_maps(fit: StoredFit) -> Iterator[Closeup]:
+def _probe_maps(fit: FitResult) -> Iterator[Closeup]:
     probes, rows = Probes.stored(fit.arrays), best_first(fit)
     down, across = (
         np.linspace(0, side - 1, min(side, _PROBES_ACROSS)).round().astype(int) for side in probes.lattice.shape

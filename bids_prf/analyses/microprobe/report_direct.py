@@ -9,7 +9,7 @@ from bids_prf.analyses.microprobe.report_probes import best_to_middling, example
 from bids_prf.core.result import Table
 from bids_prf.engine.components import MOST_COMPONENTS
 from bids_prf.report.blocks import Block, MapSheet, TableView, Text
-from bids_prf.results.reader import StoredFit
+from bids_prf.results.result import FitResult
 from bids_prf.results.words import count_of, listed
 
 _HOW = (
@@ -22,7 +22,7 @@ _TRUST = (
 )
 
 
-def _counts(fit: StoredFit) -> TableView:
+def _counts(fit: FitResult) -> TableView:
     clusters, components = (fit.values(name)[fit.counted()] for name in ("nclusters", "ncomponents"))
     headings = {f"with{n}": count_of(n, "Gaussian") for n in range(1, MOST_COMPONENTS + 1)}
     rows = [
@@ -37,7 +37,7 @@ def _counts(fit: StoredFit) -> TableView:
     return TableView("Clusters and the direct fit", finding, Table.of(rows, columns), caption, headings)
 
 
-def direct_blocks(fit: StoredFit) -> Iterator[Block]:
+def direct_blocks(fit: FitResult) -> Iterator[Block]:
     """Show both answers, and where they differ."""
     if "disagreement" not in fit.params:
         yield Text(_HOW)

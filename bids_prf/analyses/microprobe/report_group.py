@@ -10,19 +10,19 @@ from bids_prf.core.result import Table
 from bids_prf.report.blocks import Block, Picture, TableView, picture
 from bids_prf.report.findings import in_regions, shown_regions
 from bids_prf.results.figures.layout import add_key, panels, short
-from bids_prf.results.reader import StoredFit
+from bids_prf.results.result import FitResult
 from bids_prf.results.words import listed, number, place_name, quantity
 
 _AXIS_OF = dict(zip(SYMMETRY_MEASURES, AXES, strict=True))
 _MEANS = "Means over participants, with 95% intervals."
 
 
-def _means(fit: StoredFit, *measures: str) -> pd.DataFrame:
+def _means(fit: FitResult, *measures: str) -> pd.DataFrame:
     summary = fit.table("summary")
     return summary.frame[summary.frame["measure"].isin(measures)] if summary else pd.DataFrame()
 
 
-def group_evidence(fit: StoredFit) -> str:
+def group_evidence(fit: FitResult) -> str:
     """Say how many clusters a location has, and how many see both hemifields."""
     both, counts, direct = (_means(fit, measure) for measure in ("bilaterality", "nclusters", "ncomponents"))
     if both.empty or counts.empty:
@@ -67,7 +67,7 @@ def _profiles(means: pd.DataFrame, people: pd.DataFrame) -> Picture:
     return picture(figure, "Symmetry about eight axes", f"The left-right symmetry is {listed(parts, 4)}.", caption)
 
 
-def _axis_tests(fit: StoredFit) -> Iterator[Block]:
+def _axis_tests(fit: FitResult) -> Iterator[Block]:
     if not (tests := fit.table("tests")) or "p_family" not in tests.columns:
         return
     frame = tests.frame.dropna(subset="p_family")
@@ -89,7 +89,7 @@ def _axis_tests(fit: StoredFit) -> Iterator[Block]:
     yield TableView("Groups about each axis", finding, table, caption, headings, folded=True)
 
 
-def group_blocks(fit: StoredFit, peers: Sequence[StoredFit]) -> Iterator[Block]:
+def group_blocks(fit: FitResult, peers: Sequence[FitResult]) -> Iterator[Block]:
     """Show the symmetry about each axis with its tests, and the curves of the participants' reports."""
     if (people := fit.table("regions")) and not (means := _means(fit, *_AXIS_OF)).empty:
         yield _profiles(means, people.frame)

@@ -12,7 +12,7 @@ from bids_prf.io.geometry import Volume
 from bids_prf.report.blocks import Picture, picture
 from bids_prf.results.figures.layout import add_bar, panels
 from bids_prf.results.figures.plots import field_axes
-from bids_prf.results.reader import StoredFit
+from bids_prf.results.result import FitResult
 from bids_prf.results.words import count_of, listed, side_name
 
 _EXAMPLES = 4
@@ -41,7 +41,7 @@ def draw_probes(axes: Any, probed: ProbedLocation, only_selected: bool = False) 
     return marks
 
 
-def _place(fit: StoredFit, row: int) -> str:
+def _place(fit: FitResult, row: int) -> str:
     part, rows, where = next(span for span in fit.geometry.spans() if row < span[1].stop)
     number = int(where[row - rows.start])
     if isinstance(part, Volume):
@@ -49,18 +49,18 @@ def _place(fit: StoredFit, row: int) -> str:
     return f"{side_name(part.hemi)} vertex {number}" if part.hemi else f"location {number}"
 
 
-def best_to_middling(fit: StoredFit, marked: Array, wanted: int) -> list[int]:
+def best_to_middling(fit: FitResult, marked: Array, wanted: int) -> list[int]:
     """Choose some of the marked locations, from the best fit to a middling one."""
     members = np.flatnonzero(marked)
     ranks = np.linspace(0, 0.5 * (len(members) - 1), min(wanted, len(members))).astype(int)
     return members[np.argsort(-fit.values("r2")[members])][np.unique(ranks)].tolist()
 
 
-def _outlines(fit: StoredFit) -> str:
+def _outlines(fit: FitResult) -> str:
     return _OUTLINES + _CIRCLES * ("ncomponents" in fit.params)
 
 
-def examples(fit: StoredFit, rows: list[int], title: str, finding: str, caption: str) -> Picture:
+def examples(fit: FitResult, rows: list[int], title: str, finding: str, caption: str) -> Picture:
     """Draw the probe maps of some locations."""
     figure, axes = panels(len(rows), (1.9, 1.9), columns=2, right=0.85)
     for panel, row in zip(axes, rows, strict=True):
@@ -72,13 +72,13 @@ def examples(fit: StoredFit, rows: list[int], title: str, finding: str, caption:
     return picture(figure, title, finding, f"{caption} {_outlines(fit)}")
 
 
-def _one_then_several(fit: StoredFit, wanted: int) -> list[int]:
+def _one_then_several(fit: FitResult, wanted: int) -> list[int]:
     counts = fit.values("nclusters")
     several = best_to_middling(fit, counts > 1, wanted // 2)
     return best_to_middling(fit, counts == 1, wanted - len(several)) + several
 
 
-def gallery(fit: StoredFit) -> Picture:
+def gallery(fit: FitResult) -> Picture:
     """Show typical probe maps."""
     counts = fit.values("nclusters")
     finding = f"{np.mean(counts[counts > 0] > 1):.0%} of the locations with clusters have more than one."
@@ -86,7 +86,7 @@ def gallery(fit: StoredFit) -> Picture:
     return examples(fit, _one_then_several(fit, _EXAMPLES), "Probe maps", finding, caption)
 
 
-def thresholds(fit: StoredFit) -> Iterator[Picture]:
+def thresholds(fit: FitResult) -> Iterator[Picture]:
     """Show two locations under each k of the fit (the paper's Fig. 4)."""
     own = stored_options(fit)
     if not (further := own.further()):

@@ -16,15 +16,17 @@ from bids_prf.analyses.microprobe.direct import (
 from bids_prf.analyses.microprobe.engine import Clustering, Engine, ProbingPlan, plan_probing
 from bids_prf.analyses.microprobe.heat import correlation
 from bids_prf.analyses.microprobe.options import AXES, MicroprobeOptions
+from bids_prf.analyses.microprobe.probes import ProbeFacts
 from bids_prf.analyses.microprobe.result import cluster_maps, further_maps, methods
 from bids_prf.core.arrays import Array, batches
 from bids_prf.core.errors import DataError
 from bids_prf.core.fit_input import FitInput
 from bids_prf.core.fit_options import FitOptions
 from bids_prf.core.nested import join_rows
+from bids_prf.core.options import flag
 from bids_prf.core.references import CARVALHO
 from bids_prf.core.result import Map, Result
-from bids_prf.core.verdict import Check
+from bids_prf.core.verdict import Finding
 
 _BATCH = 256  # locations
 # Our choices, for the warnings.
@@ -112,24 +114,28 @@ def _add_direct_fit(result: Result, plan: DirectPlan, found: DirectFit, clusters
     codes = result.maps["disagreement"].values
     differ, clustered = np.count_nonzero(codes > 0), np.count_nonzero(np.isfinite(codes))
     if differ >= max(_FEWEST_DIFFER, _MANY_DIFFER * clustered):
-        result.warnings.append(
+        result.note(
+            "clusters",
             f"The clusters and a direct fit of one to three Gaussians differ at {differ:,} of {clustered:,} locations; "
-            f"at {np.count_nonzero(codes == MORE_COMPONENTS):,} the direct fit finds more pRFs. Clusters merge near "
-            "pRFs into one where there is none. See the map disagreement before you take clusters for pRFs."
+            f"at {np.count_nonzero(codes == MORE_COMPONENTS):,} the direct fit finds more pRFs.",
+            "Clusters merge near pRFs into one where there is none. See the map disagreement before you take clusters "
+            "for pRFs.",
         )
     if plan.warning:
-        result.warnings.append(plan.warning)
+        result.note("model", plan.warning)
 
 
 def _add_halves(result: Result, fit: FitInput, prepared: PreparedProbes, fitted: FittedProbes) -> None:
     if fitted.retest is None:
         if fit.common.split_half:
-            result.warnings.append(
-                "Micro-probing has no halves: odd and even runs must each locate a point, without --average-runs."
+            result.note(
+                "halves",
+                "Micro-probing has no halves: odd and even runs must each locate a point, without "
+                f"{flag('--average-runs')}.",
             )
         return
     result.maps["retest"] = Map(fitted.retest, "correlation", "Between the heat maps of odd and even runs.")
-    result.metadata["Halves"] = {
+    result.details["Halves"] = {
         str(number): [fit.runs[run].name for run in plan.runs] for number, plan in enumerate(prepared.halves, 1)
     }
     result.halves = {str(number): cluster_maps(half) for number, half in enumerate(fitted.halves, 1)}
@@ -147,20 +153,18 @@ def finish(fit: FitInput, options: MicroprobeOptions, prepared: PreparedProbes, 
     counts = result.maps["nclusters"].values
     clustered, tried = np.count_nonzero(counts > 0), np.count_nonzero(np.isfinite(fitted.whole.best))
     result.summary = f"{clustered:,} of {tried:,} locations have clusters, {np.count_nonzero(counts > 1):,} several"
-    result.metadata |= {
-        "Probes": len(probes.lengths),
-        "ProbedVolumes": prepared.whole.directions.shape[1],
-        "DriftDegree": options.drift_degree,
-    }
+    result.add(ProbeFacts(len(probes.lengths), prepared.whole.directions.shape[1]))
+    result.details["DriftDegree"] = options.drift_degree
     by_chance = _ABOVE_CHANCE * options.false_positive_rate * tried
     if clustered <= by_chance < tried:
-        message = "Micro-probing found no more clusters than noise would give. Check that the mask holds visual cortex."
-        result.checks.append(Check("clusters", "warned", message))
+        found = "Micro-probing found no more clusters than noise would give."
+        result.findings.append(Finding("clusters", "warned", found, "Check that the mask holds visual cortex."))
     if clustered >= _FEWEST_FOR_SYMMETRY and np.nanmedian(fitted.whole.symmetry[:, AXES.index(90)]) > _MIRRORED:
-        result.warnings.append(
-            "Most probe maps are symmetric about the vertical meridian, as with mirrored pRFs. A pair that the "
-            "stimulus cannot resolve gives one cluster on the meridian, so "
-            "compare with --model multi or mirror-vertical."
+        result.note(
+            "symmetry",
+            "Most probe maps are symmetric about the vertical meridian, as with mirrored pRFs.",
+            "A pair that the stimulus cannot resolve gives one cluster on the meridian, so compare with "
+            f"{flag('--model', 'multi')} or mirror-vertical.",
         )
     result.methods = methods(options, len(probes.lengths))
     result.references = [CARVALHO]

@@ -1,10 +1,7 @@
 """A location's probe map, rebuilt from what a result keeps."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,24 +9,21 @@ from bids_prf.analyses.microprobe.clusters import SHAPE
 from bids_prf.analyses.microprobe.heat import heat_map
 from bids_prf.analyses.microprobe.maps import Prober, location_seed, threshold
 from bids_prf.analyses.microprobe.options import MicroprobeOptions
-from bids_prf.analyses.microprobe.probes import Probes
+from bids_prf.analyses.microprobe.probes import ProbeFacts, Probes
 from bids_prf.core.arrays import Array
-from bids_prf.results.reader import StoredFit
+from bids_prf.results.result import FitResult
 from bids_prf.results.summaries.visual_field import FieldMaps, field_of_heat_maps
-
-if TYPE_CHECKING:
-    from bids_prf.results.reader import StoredFit
 
 _OF_CLUSTERS = ("x", "y", "major", "minor", "orientation", "clusterr2")
 _OF_COMPONENTS = ("x", "y", "size")
 
 
-def probe_fields(fit: StoredFit, radius: float) -> dict[str, FieldMaps]:
+def probe_fields(fit: FitResult, radius: float) -> dict[str, FieldMaps]:
     """Join the hemispheres of each region, and all regions as `all`."""
     if not (table := fit.table("regions")) or "coverage" not in fit.arrays:
         return {}
     means = np.nan_to_num(fit.arrays["coverage"])
-    maxima = np.nan_to_num(fit.arrays.get("coverage_maximum", means > 0))  # format 1 kept only the mean
+    maxima = np.nan_to_num(fit.arrays["coverage_maximum"])
     regions, counts = table.frame["region"].to_numpy(str), table.frame["n"].to_numpy(float)
     fields = {}
     for region in dict.fromkeys(["all", *regions.tolist()]):
@@ -54,27 +48,27 @@ class ProbedLocation:
     components: list[dict[str, float]] = field(default_factory=list)  # the direct fit's Gaussians, likewise
 
 
-def stored_options(fit: StoredFit) -> MicroprobeOptions:
+def stored_options(fit: FitResult) -> MicroprobeOptions:
     """Return the options that a result was fitted with."""
-    return MicroprobeOptions(**fit.metadata["Settings"]["microprobe"])
+    return MicroprobeOptions(**fit.record.settings["microprobe"])
 
 
 def _named(names: Iterable[str], found: Array) -> list[dict[str, float]]:
     return [dict(zip(names, values.tolist(), strict=True)) for values in found if np.isfinite(values[0])]
 
 
-def _stored(fit: StoredFit, row: int, names: Iterable[str], prefix: str = "") -> list[dict[str, float]]:
+def _stored(fit: FitResult, row: int, names: Iterable[str], prefix: str = "") -> list[dict[str, float]]:
     return _named(names, np.column_stack([np.atleast_1d(fit.values(prefix + name)[row]) for name in names]))
 
 
-def probed_location(fit: StoredFit, row: int, further: MicroprobeOptions | None = None) -> ProbedLocation:
+def probed_location(fit: FitResult, row: int, further: MicroprobeOptions | None = None) -> ProbedLocation:
     """Rebuild the probe map of one row of a result. Under `further` thresholds, it is clustered again.
 
     The sampler takes the same seed as in the fit, so it draws the same probes.
     """
     options, probes, coordinates = further or stored_options(fit), Probes.stored(fit.arrays), fit.arrays["coordinates"]
-    prober = Prober(probes, options, fit.metadata["ProbedVolumes"], thinned=further is not None)
-    seed = location_seed(fit.metadata["Settings"]["seed"], row)
+    prober = Prober(probes, options, fit.facts(ProbeFacts).probed_volumes, thinned=further is not None)
+    seed = location_seed(fit.record.settings["seed"], row)
     positions, r2 = prober.probe_map(coordinates[row], probes.correlations(coordinates[row]), seed)
     heat = heat_map(positions, r2, probes.radius)
     selected = np.zeros(len(r2), bool)

@@ -11,9 +11,9 @@ from bids_prf.analyses.microprobe.options import AXES, MicroprobeOptions
 from bids_prf.analyses.microprobe.probes import Probes
 from bids_prf.analyses.microprobe.result import NOT_SHAPE
 from bids_prf.core.arrays import Array, batches
-from bids_prf.core.fit_input import FitInput
-from bids_prf.core.result import Result, Table, strongest
-from bids_prf.results.summaries.regions import count_column, counted_parts
+from bids_prf.core.result import Table, strongest
+from bids_prf.results.result import FitResult
+from bids_prf.results.summaries.regions import Scope, Summary
 
 _COVERAGE_LOCATIONS = 2000  # the most of a region that its coverage draws on
 _KEYS = {
@@ -68,11 +68,11 @@ def _mean(values: Array) -> float:
     return float(np.mean(values)) if len(values) else np.nan
 
 
-def _first(result: Result, name: str) -> Array:
-    return strongest(result.maps[name].values)
+def _first(fit: FitResult, name: str) -> Array:
+    return strongest(fit[name])
 
 
-def _coverage(result: Result, probes: Probes, members: Array, options: MicroprobeOptions) -> Array:
+def _coverage(fit: FitResult, probes: Probes, members: Array, options: MicroprobeOptions) -> Array:
     """Map the locations' thresholded probes on the dense grid, (2, BINS, BINS).
 
     First comes the share of the locations that include a place; then the most of its best R² that one has there.
@@ -80,7 +80,7 @@ def _coverage(result: Result, probes: Probes, members: Array, options: Microprob
     members = members[:: 1 + len(members) // _COVERAGE_LOCATIONS]
     counts, peaks = np.zeros((2, len(probes.positions)))
     for some in batches(len(members), 256):
-        correlations = probes.correlations(result.arrays["coordinates"][members[some]])
+        correlations = probes.correlations(fit.arrays["coordinates"][members[some]])
         for r2 in np.square(np.clip(correlations, 0, 1), dtype=float):
             heat = heat_map(probes.positions, r2, probes.radius)
             kept = threshold(probes.positions, r2, heat, probes.radius, options)
@@ -91,39 +91,38 @@ def _coverage(result: Result, probes: Probes, members: Array, options: Microprob
     )
 
 
-def _region_row(result: Result, members: Array, coverage: Array) -> dict[str, Any]:
-    maps = result.maps
+def _region_row(fit: FitResult, members: Array, coverage: Array) -> dict[str, Any]:
     mass = np.nansum(coverage)
     return {
-        "several": _mean(maps["nclusters"].values[members] > 1),
-        "bilateral": _mean(maps["bilaterality"].values[members]),
-        **{name: _percentile(_first(result, name)[members]) for name in (*_MEDIANS, "retest") if name in maps},
+        "several": _mean(fit["nclusters"][members] > 1),
+        "bilateral": _mean(fit["bilaterality"][members]),
+        **{name: _percentile(_first(fit, name)[members]) for name in (*_MEDIANS, "retest") if name in fit},
         "coverage": _mean(coverage[np.isfinite(coverage)] > 0),
         "coverage_left": np.nansum(coverage[:, : BINS // 2]) / mass if mass else np.nan,
-        **{f"symmetry_{a:g}": _percentile(maps["symmetry"].values[members, n]) for n, a in enumerate(AXES)},
+        **{f"symmetry_{a:g}": _percentile(fit["symmetry"][members, n]) for n, a in enumerate(AXES)},
     }
 
 
-def _direct_row(result: Result, members: Array) -> dict[str, Any]:
-    counts, codes, aspect = (result.maps[name].values[members] for name in ("ncomponents", "disagreement", "aspect"))
+def _direct_row(fit: FitResult, members: Array) -> dict[str, Any]:
+    counts, codes, aspect = (fit[name][members] for name in ("ncomponents", "disagreement", "aspect"))
     return {"split": _mean(counts > 1), "differ": _mean(codes > 0), "aspect": _percentile(aspect)}
 
 
-def _symmetry_rows(result: Result, members: Array) -> list[dict[str, Any]]:
+def _symmetry_rows(fit: FitResult, members: Array) -> list[dict[str, Any]]:
     levels = {"low": 5, "median": 50, "high": 95}
     return [
         {"axis": axis} | {name: _percentile(values, share) for name, share in levels.items()}
-        for axis, values in zip(AXES, result.maps["symmetry"].values[members].T, strict=True)
+        for axis, values in zip(AXES, fit["symmetry"][members].T, strict=True)
     ]
 
 
-def _comparison_row(result: Result, other: Result, members: Array) -> dict[str, Any]:
+def _comparison_row(fit: FitResult, other: FitResult, members: Array) -> dict[str, Any]:
     members = members[np.isfinite(_first(other, "x")[members])]
-    ours, theirs = (each.maps["r2"].values[members] for each in (result, other))
-    found, centre = (_first(each, "x")[members] + 1j * _first(each, "y")[members] for each in (result, other))
-    twin = {"x": -centre.conj(), "y": centre.conj(), None: centre}[other.mirrored]
-    centres = np.column_stack([(other.maps["x"].values + 1j * other.maps["y"].values)[members], twin])
-    size = np.sqrt(_first(result, "major") * _first(result, "minor"))[members]
+    ours, theirs = (each["r2"][members] for each in (fit, other))
+    found, centre = (_first(each, "x")[members] + 1j * _first(each, "y")[members] for each in (fit, other))
+    twin = {"x": -centre.conj(), "y": centre.conj(), None: centre}[other.record.mirrored]
+    centres = np.column_stack([(other["x"] + 1j * other["y"])[members], twin])
+    size = np.sqrt(_first(fit, "major") * _first(fit, "minor"))[members]
     varied = len(members) > 2 and np.ptp(np.abs(found)) > 0 and np.ptp(np.abs(centre)) > 0
     return {
         "n": len(members),
@@ -138,24 +137,26 @@ def _comparison_row(result: Result, other: Result, members: Array) -> dict[str, 
     }
 
 
-def summarise(fit: FitInput, options: MicroprobeOptions, results: list[Result], references: list[Result]) -> None:
-    """Add the tables by region, and compare the clusters with the references' pRFs."""
-    (result,) = results
-    probes = Probes.stored(result.arrays)
-    direct = _DIRECT if "disagreement" in result.maps else {}
+def summarise(fit: FitResult, scope: Scope, options: MicroprobeOptions) -> Summary:
+    """Make the tables by region, and compare the clusters with the references' pRFs."""
+    probes = Probes.stored(fit.arrays)
+    direct = _DIRECT if "disagreement" in fit else {}
     regions, symmetry, comparison, coverages = [], [], [], []
-    for region, hemisphere, members in counted_parts(fit, result):
+    for region, hemisphere, members in scope.parts(scope.counted(fit)):
         keys = {"region": region, "hemisphere": hemisphere, "n": len(members)}
-        coverages.append(_coverage(result, probes, members, options))
-        regions.append(keys | _region_row(result, members, coverages[-1][0]))
-        regions[-1] |= _direct_row(result, members) if direct else {}
-        symmetry += [keys | row for row in _symmetry_rows(result, members)]
-        comparison += [keys | _comparison_row(result, other, members) for other in references]
-    counted = count_column(fit, result)
-    result.tables["regions"] = Table.of(regions, _REGIONS | direct | counted)
-    result.tables["symmetry"] = Table.of(symmetry, _SYMMETRY | counted)
-    result.tables |= {"shapes": shapes_table(fit, result), "sides": sides_table(fit, result)}
+        coverages.append(_coverage(fit, probes, members, options))
+        regions.append(keys | _region_row(fit, members, coverages[-1][0]))
+        regions[-1] |= _direct_row(fit, members) if direct else {}
+        symmetry += [keys | row for row in _symmetry_rows(fit, members)]
+        comparison += [keys | _comparison_row(fit, other, members) for other in scope.references(fit)]
+    counted = scope.count_column(fit)
+    tables = {
+        "regions": Table.of(regions, _REGIONS | direct | counted),
+        "symmetry": Table.of(symmetry, _SYMMETRY | counted),
+        "shapes": shapes_table(fit, scope),
+        "sides": sides_table(fit, scope),
+    }
     if comparison:
-        result.tables["comparison"] = Table.of(comparison, _COMPARISON | counted)
-    for number, name in enumerate(("coverage", "coverage_maximum")):  # a map for each row of the regions table
-        result.arrays[name] = np.array([maps[number] for maps in coverages], np.float32)
+        tables["comparison"] = Table.of(comparison, _COMPARISON | counted)
+    means, maxima = np.array(coverages, np.float32).swapaxes(0, 1)  # a map for each row of the regions table
+    return Summary(tables, {"coverage": means, "coverage_maximum": maxima})

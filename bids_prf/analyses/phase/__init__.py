@@ -22,9 +22,8 @@ def _reporting() -> Reporting:
 
 def _stages() -> Stages[PhaseOptions]:
     from bids_prf.analyses.phase import results, stages
-    from bids_prf.analyses.phase import results as summaries
 
-    return Stages(stages.check, stages.prepare, stages.fit_chunk, results.finish, summarise=summaries.summarise)
+    return Stages(stages.check, stages.prepare, stages.fit_chunk, results.finish, summarise=results.summarise)
 
 
 def _criterion(result: Result) -> Criterion | None:

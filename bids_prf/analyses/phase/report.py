@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bids_prf.analyses.phase.results import PhaseFacts
 from bids_prf.core.result import Table
 from bids_prf.report.agreement import comparison_blocks
 from bids_prf.report.blocks import Block, Picture, TableView, picture
@@ -11,7 +12,7 @@ from bids_prf.report.findings import region_table
 from bids_prf.report.reporting import Reporting, counted_evidence, map_sheet
 from bids_prf.report.viewer.closeups import Closeup, best_first, curves
 from bids_prf.results.figures.layout import panels
-from bids_prf.results.reader import StoredFit
+from bids_prf.results.result import FitResult
 from bids_prf.results.words import count_of, listed, span, term
 
 _DIRECTIONS = {"ccw": "counter-clockwise", "cw": "clockwise", "expand": "expanding", "contract": "contracting"}
@@ -19,7 +20,7 @@ _PLACES = {"wedge": "angle", "ring": "eccentricity"}
 _USUAL_DELAY = (4, 7)  # seconds
 
 
-def _kinds(fit: StoredFit) -> dict[str, dict[str, int]]:
+def _kinds(fit: FitResult) -> dict[str, dict[str, int]]:
     """Number the kinds of cycle, by their shape and then their direction in words."""
     kinds: dict[str, dict[str, int]] = {}
     for number, kind in enumerate(fit.map("phase").labels):
@@ -28,7 +29,7 @@ def _kinds(fit: StoredFit) -> dict[str, dict[str, int]]:
     return kinds
 
 
-def _paths(fit: StoredFit) -> Picture:
+def _paths(fit: FitResult) -> Picture:
     kinds = _kinds(fit)
     figure, axes = panels(len(kinds))
     for panel, (shape, directions) in zip(axes, kinds.items(), strict=True):
@@ -41,7 +42,7 @@ def _paths(fit: StoredFit) -> Picture:
     return picture(figure, "From phase to position", f"The {finding}.", caption)
 
 
-def _delays(fit: StoredFit) -> Iterator[Picture]:
+def _delays(fit: FitResult) -> Iterator[Picture]:
     if "delay" not in fit.params or not len(delays := fit.values("delay")[fit.counted()]):
         return
     figure, (axes,) = panels()
@@ -53,18 +54,18 @@ def _delays(fit: StoredFit) -> Iterator[Picture]:
     yield picture(figure, "Haemodynamic delay", finding, "Far from those, onset or start_angle is wrong.")
 
 
-def _cycles(fit: StoredFit) -> TableView:
-    cycles = fit.metadata["Cycles"]
+def _cycles(fit: FitResult) -> TableView:
+    cycles = fit.facts(PhaseFacts).cycles
     rows = [
-        cycle | {"Kind": " ".join(_DIRECTIONS.get(word, word) for word in cycle["Kind"].split()[::-1])}
+        cycle.as_json() | {"Kind": " ".join(_DIRECTIONS.get(word, word) for word in cycle.kind.split()[::-1])}
         for cycle in cycles
     ]
-    finding = f"We found a period of {span(cycle['Period'] for cycle in cycles)} s in {count_of(len(cycles), 'run')}."
+    finding = f"We found a period of {span(cycle.period for cycle in cycles)} s in {count_of(len(cycles), 'run')}."
     headings = {name: f"{name} (s)" for name in ("Period", "Start", "End")}
     return TableView("Cycles", finding, Table.of(rows, dict.fromkeys(rows[0], "")), "", headings, folded=True)
 
 
-def _blocks(fit: StoredFit) -> Iterator[Block]:
+def _blocks(fit: FitResult) -> Iterator[Block]:
     yield from map_sheet(fit, ["angle", "eccentricity", "coherence", "delay"])
     yield from region_table(fit, "coherence", "The median coherence")
     yield from _delays(fit)
@@ -73,14 +74,14 @@ def _blocks(fit: StoredFit) -> Iterator[Block]:
     yield from comparison_blocks(fit)
 
 
-def _mean_cycles(fit: StoredFit) -> Iterator[Closeup]:
-    """Draw the mean cycle of each direction. Results of the first release keep none."""
+def _mean_cycles(fit: FitResult) -> Iterator[Closeup]:
+    """Draw the mean cycle of each direction, where it was kept."""
     if "cycles" not in fit.arrays:
         return
     order = best_first(fit, fit.arrays["cycle_rows"])
     rows, cycles = fit.arrays["cycle_rows"][order], fit.arrays["cycles"][order]
     closed = np.concatenate([cycles, cycles[..., :1]], axis=2)
-    periods = {cycle["Kind"].split()[0]: cycle["Period"] for cycle in fit.metadata["Cycles"]}
+    periods = {cycle.kind.split()[0]: cycle.period for cycle in fit.facts(PhaseFacts).cycles}
     for shape, directions in _kinds(fit).items():
         lines = {direction: closed[:, number] for direction, number in directions.items()}
         times, labels = (

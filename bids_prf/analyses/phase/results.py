@@ -1,7 +1,5 @@
 """The fitted waves as named maps, with the cycles as they were read and the methods text."""
 
-from typing import Any
-
 import numpy as np
 from scipy import stats
 
@@ -11,12 +9,15 @@ from bids_prf.analyses.phase.waves import noise_basis
 from bids_prf.core.angles import wrap
 from bids_prf.core.arrays import Arrays
 from bids_prf.core.counting import Criterion, discovery_criterion
+from bids_prf.core.facts import Facts
 from bids_prf.core.fit_input import FitInput
+from bids_prf.core.options import flag
 from bids_prf.core.references import SERENO
 from bids_prf.core.result import Map, Result, Table
-from bids_prf.core.verdict import Check
+from bids_prf.core.verdict import Finding
+from bids_prf.results.result import FitResult
 from bids_prf.results.summaries.against_reference import add_comparison
-from bids_prf.results.summaries.regions import PLACE_COLUMNS, count_column, counted_parts
+from bids_prf.results.summaries.regions import PLACE_COLUMNS, Scope, Summary
 
 _MOST_CYCLES = 40_000  # locations that keep their mean cycles, for the report
 _MEDIANS = {
@@ -33,19 +34,37 @@ _COLUMNS = {
 }
 
 
-def summarise(fit: FitInput, options: PhaseOptions, results: list[Result], references: list[Result]) -> None:
-    """Add the table of regions, and compare the positions with the references'."""
-    (result,) = results
+class CycleRecord(Facts):
+    """The cycle that was found in one run. Times are in seconds."""
+
+    run: str
+    kind: str
+    period: float
+    start: float
+    end: float
+
+
+class PhaseFacts(Facts):
+    """The keys that the phase analysis adds to its `_fit.json`."""
+
+    cycles: list[CycleRecord]
+    degrees_of_freedom: tuple[int, int] | None = None  # of F
+    assumed_delay: float | None = None
+
+
+def summarise(fit: FitResult, scope: Scope, options: PhaseOptions) -> Summary:
+    """Make the table of regions, and compare the positions with the references'."""
     rows = []
-    for region, hemisphere, kept in counted_parts(fit, result):
-        values = {name: item.values[kept] for name, item in result.maps.items() if len(kept)}
-        row: dict[str, Any] = {"region": region, "hemisphere": hemisphere, "n": len(kept)}
+    for part in scope.parts(scope.counted(fit)):
+        values = {name: each[part.members] for name, each in fit.items() if len(part.members)}
+        row = part.place | {"n": len(part.members)}
         row |= {name: np.median(values[name]) for name in _MEDIANS if name in values}
-        if hemisphere and "angle" in values:
-            row["contralateral"] = np.mean(np.cos(np.radians(values["angle"])) * fit.hemisphere[kept] < 0)
+        if part.hemisphere and "angle" in values:
+            row["contralateral"] = np.mean(np.cos(np.radians(values["angle"])) * scope.hemisphere[part.members] < 0)
         rows.append(row)
-    result.tables["regions"] = Table.of(rows, _COLUMNS | count_column(fit, result))
-    add_comparison(result, references, fit)
+    summary = Summary({"regions": Table.of(rows, _COLUMNS | scope.count_column(fit))})
+    add_comparison(summary, fit, scope)
+    return summary
 
 
 def _maps(found: Arrays, unit: str, kinds: tuple[str, ...]) -> dict[str, Map]:
@@ -67,10 +86,10 @@ def _maps(found: Arrays, unit: str, kinds: tuple[str, ...]) -> dict[str, Map]:
 
 
 def criterion(result: Result) -> Criterion | None:
-    """Count by the F test against the noise at the stimulus frequency. Results of the first release have no F."""
-    if "f" not in result.maps:
+    """Count by the F test against the noise at the stimulus frequency."""
+    if not (freedom := result.facts(PhaseFacts).degrees_of_freedom):
         return None
-    noise = stats.f(*result.metadata["DegreesOfFreedom"])
+    noise = stats.f(*freedom)
     return discovery_criterion("f", result.maps["f"].values, noise.isf)
 
 
@@ -80,7 +99,13 @@ def finish(fit: FitInput, options: PhaseOptions, prepared: None, fitted: FittedW
     unit, kinds = fit.amplitude_unit, kinds_of(sweeps)
     result = Result("phase", "phase", _maps(fitted.whole, unit, kinds), predictions=fitted.whole.get("predictions"))
     result.halves = {str(number): _maps(half, unit, kinds) for number, half in enumerate(fitted.halves, 1)}
-    result.metadata["DegreesOfFreedom"] = [2 * len(sweeps), sum(noise_basis(sweep).shape[1] for sweep in sweeps)]
+    facts = PhaseFacts(
+        [
+            CycleRecord(s.run.name, s.cycle.name, round(s.cycle.period, 4), s.cycle.start, round(s.cycle.end, 3))
+            for s in sweeps
+        ],
+        (2 * len(sweeps), sum(noise_basis(sweep).shape[1] for sweep in sweeps)),
+    )
     sentences = [
         "For phase-encoded mapping (Sereno et al., 1995), a sinusoid at the stimulus frequency was fitted to each run, "
         "with a polynomial baseline, and its power was tested against that at the neighbouring frequencies (F)."
@@ -90,25 +115,19 @@ def finish(fit: FitInput, options: PhaseOptions, prepared: None, fitted: FittedW
         if len(kinds_of(members)) == 2:
             sentences.append(f"{opening}; opposite directions cancelled the haemodynamic delay.")
             continue
-        delay = result.metadata["AssumedDelay"] = round(members[0].delay, 2)
+        delay = facts.assumed_delay = round(members[0].delay, 2)
         sentences.append(f"{opening}, with an assumed haemodynamic delay of {delay:g} s.")
-        one_way = (
-            f"The {shape}s go one way only, so a delay of {delay:g} s was assumed. Each second of error moves the "
-            f"{PARAM_OF_SHAPE[shape]} by 1/{members[0].cycle.period:.3g} of a cycle. Set it with --set phase.delay=S."
+        found = f"The {shape}s go one way only, so a delay of {delay:g} s was assumed."
+        fix = (
+            f"Each second of error moves the {PARAM_OF_SHAPE[shape]} by 1/{members[0].cycle.period:.3g} of a cycle. "
+            f"Set it with {flag('phase.delay')}."
         )
-        if options.delay is None:
-            result.checks.append(Check("delay", "warned", one_way))
-        else:
-            result.warnings.append(one_way)
+        result.findings.append(Finding("delay", "warned" if options.delay is None else "noted", found, fix))
     if others := [run.name for number, run in enumerate(fit.runs) if number not in {s.number for s in sweeps}]:
-        result.warnings.append(f"The phase analysis leaves out {', '.join(others)}: no periodic wedge or ring.")
+        result.note("cycles", f"The phase analysis leaves out {', '.join(others)}: no periodic wedge or ring.")
     result.methods = " ".join(sentences)
     result.references = [SERENO]
-    result.metadata["Cycles"] = [
-        {"Run": s.run.name, "Kind": s.cycle.name, "Period": round(s.cycle.period, 4), "Start": s.cycle.start}
-        | {"End": round(s.cycle.end, 3)}
-        for s in sweeps
-    ]
+    result.add(facts)
     best = np.argsort(-np.nan_to_num(fitted.whole["r2"]), kind="stable")[:_MOST_CYCLES]
     result.arrays |= {"cycle_rows": best, "cycles": fitted.whole["cycles"][best].clip(-6e4, 6e4).astype(np.float16)}
     for number, kind in enumerate(kinds_of(sweeps)):

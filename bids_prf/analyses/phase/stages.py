@@ -12,6 +12,7 @@ from bids_prf.core.angles import wrap
 from bids_prf.core.arrays import Array, Arrays
 from bids_prf.core.errors import DataError
 from bids_prf.core.fit_input import FitInput
+from bids_prf.core.options import flag
 from bids_prf.engine.hrf import named_hrf
 from bids_prf.engine.scaling import load_block, run_slices
 
@@ -47,7 +48,7 @@ def check(fit: FitInput, options: PhaseOptions) -> None:
     if not (sweeps := find_sweeps(fit, options)):
         raise DataError(
             f"{fit.name}: the phase analysis needs a wedge or ring that goes one way, at a steady period, twice or "
-            "more. No run shows one. Use --analysis prf, or describe the stimulus with a paradigm entry."
+            f"more. No run shows one. Use {flag('--analysis', 'prf')}, or describe the stimulus with a paradigm entry."
         )
     for sweep in sweeps:
         run, period = sweep.run, sweep.cycle.period

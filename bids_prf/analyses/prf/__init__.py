@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from bids_prf.analyses.contract import Analysis, Measure, PooledTable, Stages
 from bids_prf.analyses.prf.presets import PRESETS
+from bids_prf.core.options import flag
 from bids_prf.core.user_code import refuse_code_in
 from bids_prf.inputs.stimulus.options import APERTURE_KINDS
 from bids_prf.prf.options import PrfOptions
@@ -16,7 +17,6 @@ if TYPE_CHECKING:
     from bids_prf.core.counting import Criterion
     from bids_prf.core.result import Result, Table
     from bids_prf.report.reporting import Reporting
-    from bids_prf.results.reader import StoredFit
     from bids_prf.results.result import FitResult
     from bids_prf.results.summaries.regions import RegionPart
 
@@ -28,20 +28,19 @@ def _reporting() -> Reporting:
 
 
 def _stages() -> Stages[PrfOptions]:
-    from bids_prf.analyses.prf import exports, inputs, results, review, stages, summaries, validation
-    from bids_prf.prf.hrf import estimate as hrf_fit
+    from bids_prf.analyses.prf import inputs, results, stages, summaries
+    from bids_prf.prf.hrf.estimate import estimate_hrf
+    from bids_prf.prf.validation import check
 
     return Stages(
-        check=validation.check,
+        check=check,
         prepare=stages.prepare,
         fit_chunk=stages.fit_chunk,
         finish=results.finish,
-        review=review.review,
         summarise=summaries.summarise,
         extra_files=inputs.extra_files,
         read_extras=inputs.read_extras,
-        export=exports.export,
-        estimate_hrf=hrf_fit.estimate_hrf,
+        estimate_hrf=estimate_hrf,
     )
 
 
@@ -49,7 +48,7 @@ def _complete(options: PrfOptions, datasets: Sequence[Path]) -> PrfOptions:
     from bids_prf.prf.catalogue import code_files, with_models
 
     options = with_models(options, options.model)
-    refuse_code_in(datasets, code_files(options), "--model")
+    refuse_code_in(datasets, code_files(options), flag("--model"))
     return options
 
 
@@ -60,19 +59,19 @@ def _result_type() -> type[FitResult]:
 
 
 def _criterion(result: Result) -> Criterion | None:
-    from bids_prf.analyses.prf.threshold import criterion
+    from bids_prf.analyses.prf.facts import criterion
 
     return criterion(result)
 
 
-def _model_table(fit: StoredFit, parts: Sequence[RegionPart]) -> Table | None:
+def _model_table(fit: FitResult, parts: Sequence[RegionPart]) -> Table | None:
     from bids_prf.analyses.prf.comparison import stored_model_table
 
     return stored_model_table(fit, parts)
 
 
 _BY_MODEL = {"region": "The region.", "model": "The model."}
-_HAS_MARGIN = ("WinsNeedMargin", "an older release gave its column wins another meaning")
+_HAS_MARGIN = ("WinsNeedMargin", "its models won without a margin")
 _HAS_SCORES = ("HasScores", "a model that was compared has been removed or replaced since")
 ANALYSIS = Analysis(
     name="prf",

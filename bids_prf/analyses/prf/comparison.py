@@ -4,11 +4,14 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from bids_prf.analyses.prf.facts import PrfFacts
 from bids_prf.core.arrays import Array
+from bids_prf.core.counting import NullThreshold
 from bids_prf.core.fit_input import FitInput
 from bids_prf.core.result import Map, Result, Table
-from bids_prf.results.reader import StoredFit
-from bids_prf.results.summaries.regions import PLACE_COLUMNS, RegionPart, region_parts
+from bids_prf.results.folder import beside
+from bids_prf.results.result import FitResult
+from bids_prf.results.summaries.regions import PLACE_COLUMNS, RegionPart, Scope, Summary
 
 COMPARISON = "comparison"  # the `model-` label of the result that compares the others
 # Our choices, set on simulated Gaussian pRFs under one to four runs of bars.
@@ -16,16 +19,16 @@ _MARGIN_IN_VOLUMES = 2.5  # the noise variance of so many independent volumes
 _MARGIN_SHARE = 0.005  # of the explained variance; with much data, a slightly wrong HRF must not decide
 
 
-def stored_model_table(comparison: StoredFit, parts: Sequence[RegionPart]) -> Table | None:
+def stored_model_table(comparison: FitResult, parts: Sequence[RegionPart]) -> Table | None:
     """Make the table `models` from the maps, for any regions. A single model has none."""
-    if comparison.model != COMPARISON or not comparison.is_ours:
+    if comparison.model != COMPARISON or not comparison.store.is_ours:
         return None
-    values = {name: item.values for name, item in comparison.whole_maps().items()}
+    values = {name: item.values for name, item in comparison.store.whole_maps().items()}
     scores = {}
-    for model in comparison.metadata["Models"]:
-        own = comparison.beside(model=model.replace("-", ""))
+    for model in comparison.record.models or ():
+        own = beside(comparison, model=model.replace("-", ""))
         is_there = own.path.exists() and "cvr2" in own.params
-        scores[model] = own.whole_map("cvr2").values if is_there else np.full_like(values["cvr2"], np.nan)
+        scores[model] = own.store.whole_map("cvr2").values if is_there else np.full_like(values["cvr2"], np.nan)
     table = model_table(values, scores, parts, "Locations that count.")
     unchanged = np.array_equal(np.max(list(scores.values()), axis=0), values["cvr2"], equal_nan=True)
     return Table.of(table.frame, table.columns, {**table.metadata, "HasScores": unchanged})
@@ -43,7 +46,7 @@ def win_margin(cvr2: Array, autocorrelation: Array, volumes: int) -> Array:
 
 def _richness(result: Result) -> tuple[int, bool]:
     """Rank a model by its number of parameters. Of as many, the Gaussian is the plainest."""
-    return len(result.metadata["Bounds"]), result.model != "gaussian"
+    return len(result.facts(PrfFacts).bounds or ()), result.model != "gaussian"
 
 
 def winners(scores: Array, richness: Sequence[tuple[int, bool]], margin: Array) -> Array:
@@ -61,10 +64,6 @@ def winners(scores: Array, richness: Sequence[tuple[int, bool]], margin: Array) 
     return best
 
 
-def _mean_r2(results: list[Result]) -> Array:
-    return np.asarray(np.mean([result.maps["r2"].values for result in results], axis=0))
-
-
 def compare_models(results: list[Result], fit: FitInput, autocorrelation: Array) -> Result:
     """Make the result that compares cross-validated models. `autocorrelation` is that of each location's residuals."""
     names = [result.model for result in results]
@@ -79,21 +78,22 @@ def compare_models(results: list[Result], fit: FitInput, autocorrelation: Array)
         "margin": Map(margin.astype(np.float32), "fraction", "The cvr2 that a richer model must gain to win."),
         "cvr2": Map(highest, "fraction", "The highest cvr2 of any model."),
         "r2": Map(
-            _mean_r2(results),
+            np.mean([result.maps["r2"].values for result in results], axis=0),
             "fraction",
             "The mean R² of the models. Locations count by it, which favours none of them.",
         ),
     }
     if "noiseceiling" in results[0].maps:
         maps["noiseceiling"] = results[0].maps["noiseceiling"]
-    nulls = [result.metadata["NullThreshold"] for result in results]
-    null = nulls[0] | {"R2": float(np.mean([each["R2"] for each in nulls]))}
+    nulls = [null for result in results if (null := result.facts(PrfFacts).null_threshold)]
+    null = NullThreshold(float(np.mean([each.r2 for each in nulls])), nulls[0].false_positive_rate)
+    facts = PrfFacts(null_threshold=null, models=names)
     methods = (
         "At each location, a model with more parameters won over a simpler one only if its cross-validated R² was "
         f"higher by {_MARGIN_IN_VOLUMES:g} (1 − R²) / n + {_MARGIN_SHARE:g} R², where n is the number of independent "
         "volumes under AR(1) noise."
     )
-    return Result("prf", COMPARISON, maps, metadata={"Models": names, "NullThreshold": null}, methods=methods)
+    return Result("prf", COMPARISON, maps, details=facts.as_json(), methods=methods)
 
 
 def model_table(
@@ -120,15 +120,19 @@ def model_table(
     return Table.of(rows, PLACE_COLUMNS | columns, {"WinsNeedMargin": "margin" in values})
 
 
-def add_model_table(comparison: Result, results: list[Result], fit: FitInput) -> None:
+def summarise_comparison(comparison: FitResult, scope: Scope) -> Summary:
     """Tabulate each model's cvr2 and share of the `winner` map by region, and name the model that wins most."""
-    values = comparison.values
-    rule, judged = fit.counting(comparison), {"r2": _mean_r2(results)}  # the first release did not store that map
-    counted = rule.counted(judged) & np.isfinite(values["cvr2"])
-    scores = {result.model: result.maps["cvr2"].values for result in results}
-    parts = region_parts(fit.table_regions, fit.hemisphere, counted)
+    names = comparison.record.models or []
+    compared = {each.model: each for each in scope.others if each.record.written == comparison.record.written}
+    if not set(names) <= set(compared):  # one has been fitted again since
+        return Summary()
+    rule, judged = scope.counting(comparison), {"r2": np.mean([compared[name]["r2"] for name in names], axis=0)}
+    counted = rule.counted(judged) & np.isfinite(comparison["cvr2"])
+    scores = {name: compared[name]["cvr2"] for name in names}
     chosen = f"Locations where, averaged over the models, {rule.describe(judged)}."
-    comparison.tables["models"] = model_table(values, scores, parts, chosen)
-    wins = {result.model: np.sum(values["winner"][counted] == number) for number, result in enumerate(results, 1)}
+    wins = {name: np.sum(comparison["winner"][counted] == number) for number, name in enumerate(names, 1)}
     most = max(wins, key=wins.__getitem__)
-    comparison.summary = f"{most} wins at {wins[most]:,} of the {counted.sum():,} locations that count"
+    return Summary(
+        {"models": model_table(comparison, scores, scope.parts(counted), chosen)},
+        headline=f"{most} wins at {wins[most]:,} of the {counted.sum():,} locations that count",
+    )

@@ -47,7 +47,7 @@ def _residuals(rebuilt: RebuiltModel, usable: Array) -> _Residuals:
     fit, arrays = rebuilt.fit, rebuilt.fit.arrays
     rows = arrays["sample_rows"]
     placed = usable[rows] & (np.nan_to_num(fit.values("gain")[rows]) != 0)
-    responsive = placed & fit.responsive()[rows]
+    responsive = placed & fit.counting().responsive(fit)[rows]
     chosen = np.flatnonzero(responsive if responsive.sum() >= _FEWEST_LOCATIONS else placed)
     if len(chosen) < _FEWEST_LOCATIONS:
         raise DataError(f"Decoding needs {_FEWEST_LOCATIONS} or more locations that have a pRF and a usable series.")

@@ -1,12 +1,14 @@
 """What a pRF fit knows beside its runs."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from bids_prf.core.arrays import Array, Arrays
 from bids_prf.core.fit_input import FitInput
+from bids_prf.core.libraries import pd
+from bids_prf.core.result import Table
 
 
 @dataclass(frozen=True)
@@ -35,3 +37,17 @@ def extras_of(fit: FitInput) -> PrfExtras:
 def held_at(fit: FitInput, rows: slice = slice(None)) -> Arrays:
     """Return the values of the held parameters at some locations."""
     return {name: np.array(values[rows], np.float64) for name, values in extras_of(fit).held.items()}
+
+
+def behaviour_table(scores: Sequence[FixationScore]) -> Table:
+    """Tabulate the fixation task by run."""
+    columns = {
+        "run": "The run.",
+        "changes": "Changes of the fixation mark.",
+        "hits": "Changes with a response within 1 s.",
+        "extra": "Other responses.",
+        "score": "(hits - extra) / changes, in percent (Benson et al., 2018).",
+    }
+    frame = pd.DataFrame(scores)
+    frame["score"] = 100 * (frame["hits"] - frame["extra"]) / frame["changes"]
+    return Table.of(frame, columns, {"Score": float(frame["score"].mean())})

@@ -8,25 +8,46 @@ from typing import Any
 
 import numpy as np
 
-from bids_prf.analyses.from_arrays import array_run
 from bids_prf.analyses.prf import decoding
+from bids_prf.analyses.prf.facts import PrfFacts
 from bids_prf.analyses.prf.rebuilt import RebuiltModel
 from bids_prf.core.arrays import Array
 from bids_prf.core.convert import build, converted
-from bids_prf.core.errors import BidsPrfWarning, DataError, UsageError
+from bids_prf.core.errors import BidsPrfWarning, DataError, UsageError, suggestion
+from bids_prf.core.messages import warning_in_python
 from bids_prf.core.options import Option
+from bids_prf.core.run import plain_run
 from bids_prf.core.stimulus import NO_STIMULUS
-from bids_prf.inputs.loose.given import given_runs, is_path, speaking_python
-from bids_prf.inputs.loose.objects import is_image
-from bids_prf.inputs.loose.shown import GivenStimulus
-from bids_prf.inputs.loose.timing import checked_tr
+from bids_prf.inputs.bids.discovery import RunFiles
+from bids_prf.inputs.bids.timing import read_timing
+from bids_prf.inputs.loose.objects import open_items, run_items
+from bids_prf.inputs.loose.options import LooseOptions
+from bids_prf.inputs.loose.runs import run_tr
+from bids_prf.inputs.loose.stimuli import LooseStimulus, is_stimulus_file
+from bids_prf.inputs.loose.timing import checked_tr, is_plausible, stated_tr
+from bids_prf.inputs.preprocess.ingest import with_sound_volumes
 from bids_prf.inputs.preprocess.options import PreprocessOptions
+from bids_prf.inputs.stimulus.kinds import read_stimulus
 from bids_prf.inputs.stimulus.options import StimulusOptions
-from bids_prf.io.images import MAX_VOLUMES
+from bids_prf.io.images import MAX_VOLUMES, read_series
 from bids_prf.prf.pooling.size_line import SizeEvidence, pooled_line
 from bids_prf.results.result import FitResult
 
 _FEWEST_VOLUMES = 10
+
+
+def _rows_of(fit: FitResult, locations: Any) -> Array:
+    """List the rows that a region's name, a mask or some indices choose. None chooses all."""
+    rows = np.arange(len(fit.geometry.locations))
+    if isinstance(locations, str):
+        if locations not in (regions := {"all": rows, **fit.regions}):
+            known = suggestion(locations, regions) if fit.regions else "It was fitted without regions."
+            raise UsageError(f"This result has no region {locations!r}. {known}")
+        return regions[locations]
+    try:
+        return rows if locations is None else np.atleast_1d(rows[locations])
+    except IndexError:
+        raise UsageError(f"Give a region's name, a mask of {len(rows)} values, or rows below that.") from None
 
 
 class PrfFit(FitResult):
@@ -43,11 +64,13 @@ class PrfFit(FitResult):
     @cached_property
     def null_r2(self) -> float:
         """The R² that noise alone exceeds at the false-positive rate."""
-        return float(self.metadata["NullThreshold"]["R2"])
+        if self.record.null_threshold is None:
+            raise UsageError(f"{self.name} is no participant's fit, so it has no threshold against noise.")
+        return self.record.null_threshold.r2
 
     @property
     def _tr(self) -> float:
-        return float(self.metadata["Runs"][0]["RepetitionTime"])
+        return float(self.record.runs[0].repetition_time)
 
     def size_line(self, locations: Any = None) -> dict[str, float]:
         """Fit the pooled line of size to a region: its name, a mask or indices. By default it is all locations.
@@ -56,7 +79,7 @@ class PrfFit(FitResult):
         locations respond.
         """
         evidence = SizeEvidence.stored(self.arrays)
-        line = evidence and pooled_line(evidence, self._rows(locations))
+        line = evidence and pooled_line(evidence, _rows_of(self, locations))
         return line.row(float(evidence.radius)) if line and evidence else {}
 
     def predict(
@@ -82,17 +105,19 @@ class PrfFit(FitResult):
         movie: for a file, its axes, row0, column0, variable, cell, background or speed.
         """
         rebuilt = RebuiltModel.of(self, self.own_model)
-        if radius is None and not str(aperture if is_path(aperture) else "").lower().endswith(".toml"):
+        if radius is None and not is_stimulus_file(aperture):
             radius = float(self.arrays["stimulus_sizes"][:, 0].max()) / 2
-        pixels = self.metadata["Settings"].get("stimulus_pixels", StimulusOptions.pixels)
+        pixels = self.record.settings.get("stimulus_pixels", StimulusOptions.pixels)
         given = {"radius": radius, "frame_duration": frame_duration, "onset": onset, "pixels": pixels}
         volumes = converted(volumes, int | None, Option("", low=1, high=MAX_VOLUMES), "predict: volumes", UsageError)
         step = self._tr if tr is None else checked_tr(tr)
-        with speaking_python():
-            stimulus, count = GivenStimulus(aperture, build(StimulusOptions, given | movie, "predict")).alone(
-                step, volumes
-            )
-        shortest = self.metadata.get("ShortestShowing", self._tr)
+        with warning_in_python():
+            shown = LooseStimulus.of_movies(aperture, build(StimulusOptions, given | movie, "predict"))
+            if len(kinds := shown.kinds_of_run()) > 1:
+                raise UsageError(f"That is {len(kinds)} stimuli. Give one at a time; of a cell array, choose a cell.")
+            request = shown.timed(*kinds[0], step, volumes)
+            stimulus, count = read_stimulus(request), request.volumes
+        shortest = self.facts(PrfFacts).shortest_showing or self._tr
         if frame_duration is None and volumes is None and shortest < 0.99 * self._tr <= stimulus.durations.min():
             message = (
                 f"Each frame is taken to last a TR, but the fitted ones lasted {shortest:g} s. Give frame_duration."
@@ -102,22 +127,24 @@ class PrfFit(FitResult):
 
     def _own_series(self, data: Any, tr: float | None) -> tuple[Array, float]:
         """Read one run at the fitted locations. Returns it with its TR."""
-        first = data[0] if isinstance(data, (list, tuple)) and data else data
-        is_placed = is_path(first) or is_image(first)
-        with speaking_python():
-            given = given_runs(data, tr, space=self.space, usual_tr=self._tr)
-        series, geometry = given.series[0], self.geometry
-        if len(given.series) > 1:
+        with warning_in_python():
+            run, *others = open_items(run_items(data), LooseOptions(), lambda volumes: 0)
+            has_own = "repetitiontime" in run.sidecar or is_plausible(stated_tr(run.paths[0], run.headers[0]))
+            given = run_tr(run, tr, "repetitiontime" in run.sidecar) if tr or has_own else self._tr
+            step = read_timing(RunFiles({}, run.paths, (), False, run.sidecar, tr=given), None, None).tr
+        if others:
             raise DataError("Decode one run at a time. Repeats of one stimulus may be averaged first.")
-        if is_placed and not given.geometry.matches(geometry):
-            raise DataError(f"The data have {given.geometry}, but the fit has {geometry}.")
+        geometry, is_plain = self.geometry, run.headers[0].array and run.headers[0].held is not None
+        if not (is_plain or run.geometry.matches(geometry)):
+            raise DataError(f"The data have {run.geometry}, but the fit has {geometry}.")
+        series = read_series(run.paths, run.headers, run.geometry)
         if len(series) not in (len(geometry.locations), geometry.size):
             raise DataError(f"Expected data as ({len(geometry.locations)} locations, volumes); got {series.shape}.")
         if not _FEWEST_VOLUMES <= series.shape[1] <= decoding.MOST_VOLUMES:
             raise DataError(
                 f"A run to decode has {_FEWEST_VOLUMES} to {decoding.MOST_VOLUMES} volumes, not {series.shape[1]}."
             )
-        return series[geometry.locations] if len(series) == geometry.size else series, given.trs[0]
+        return series[geometry.locations] if len(series) == geometry.size else series, step
 
     def decode(
         self,
@@ -140,9 +167,9 @@ class PrfFit(FitResult):
         rebuilt = RebuiltModel.of(self, self.own_model)
         series, step = self._own_series(data, tr)
         times = rebuilt.run(NO_STIMULUS, series.shape[1], step, start_time).times
-        run = replace(array_run(1, series, NO_STIMULUS, step, None, PreprocessOptions()), times=times)
-        usable = np.isin(np.arange(len(series)), self._rows(locations))
-        rows, columns = self.metadata.get("StimulusPixels") or self.arrays["stimulus0"].shape[1:]
+        run = with_sound_volumes(replace(plain_run(series, NO_STIMULUS, step, 0), times=times), PreprocessOptions())
+        usable = np.isin(np.arange(len(series)), _rows_of(self, locations))
+        rows, columns = self.facts(PrfFacts).stimulus_pixels or (0, 0)
         return decoding.decode(rebuilt, run, usable, covariance, (rows, columns))
 
     def plot_prf(self, location: int | None = None, axes: Any = None) -> Any:
@@ -153,7 +180,7 @@ class PrfFit(FitResult):
         """
         from bids_prf.analyses.prf.plotting import plot_prf
 
-        rows = self._rows(np.nanargmax(self.get("r2", 0)) if location is None else location)
+        rows = _rows_of(self, np.nanargmax(self.get("r2", 0)) if location is None else location)
         if len(rows) != 1:
             raise UsageError("Give one location, as its row in the maps.")
         return plot_prf(self, int(rows[0]), axes)
@@ -165,7 +192,7 @@ class PrfFit(FitResult):
         """
         from bids_prf.analyses.prf.plotting import plot_coverage
 
-        return plot_coverage(self, self._rows(region), hemisphere, axes)
+        return plot_coverage(self, _rows_of(self, region), hemisphere, axes)
 
     def plot_sizes(
         self, regions: str | Sequence[str] | None = None, axes: Any = None, *, hemisphere: str | None = None

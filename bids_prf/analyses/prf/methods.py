@@ -1,5 +1,6 @@
 """The sentences that say how a pRF model was fitted."""
 
+from bids_prf.analyses.prf.facts import PrfFacts
 from bids_prf.core.fit_input import FitInput
 from bids_prf.core.references import BENSON, MACKEY
 from bids_prf.core.result import Result
@@ -58,10 +59,11 @@ def describe_methods(fitter: Fitter, name: str, fit: FitInput, result: Result) -
             "Each region's pooled line of size against eccentricity maximised the marginal likelihood of its "
             "locations, with their positions and sizes integrated out."
         )
-    if fit.common.cross_validate:
-        sentences.append(f"The model was cross-validated in {result.metadata['Folds']} folds.")
-    if fit.common.split_half:
-        sentences.append(f"For reliability it was also fitted to {_HALVES[result.metadata['Halves']]}.")
+    facts = result.facts(PrfFacts)
+    if facts.folds:
+        sentences.append(f"The model was cross-validated in {facts.folds} folds.")
+    if facts.halves:
+        sentences.append(f"For reliability it was also fitted to {_HALVES[facts.halves]}.")
     references = list(model.references)
     if "hcp" in (options.grid, hrf.name):
         references.append(BENSON)

@@ -10,23 +10,23 @@ from bids_prf.core.arrays import Array
 from bids_prf.core.errors import BidsPrfWarning, UsageError, suggestion
 from bids_prf.results.figures.plots import OUTLINING, draw_coverage, draw_prf, draw_series, draw_sizes
 from bids_prf.results.plots import chosen_sides, given_or_new
-from bids_prf.results.reader import StoredFit
+from bids_prf.results.result import FitResult
 from bids_prf.results.summaries.field_use import coverage
 
 
-def _radius(fit: StoredFit) -> float:
+def _radius(fit: FitResult) -> float:
     if "size" not in fit.params:
         raise UsageError(f"{fit.name} has no maps of position and size to plot.")
     return fit.radius if np.isfinite(fit.radius) else float(np.nanpercentile(fit.values("eccentricity"), 99))
 
 
-def plot_prf(fit: StoredFit, row: int, axes: Any) -> Any:
+def plot_prf(fit: FitResult, row: int, axes: Any) -> Any:
     """Draw a location's series and prediction, and its pRF on the second of two axes or else beside the first."""
     radius, arrays = _radius(fit), fit.arrays
     axes = given_or_new(axes, (9, 2.5), widths=(3, 1))
     series, field = axes if np.iterable(axes) else (axes, axes.inset_axes((1.1, 0, 0.3, 1)))
     values = {name: fit.values(name)[row] for name in OUTLINING if name in fit.params}
-    draw_prf(field, values, radius, fit.mirrored)
+    draw_prf(field, values, radius, fit.record.mirrored)
     if not len(sample := np.flatnonzero(arrays.get("sample_rows", np.zeros(0)) == row)):
         message = f"A result keeps the series of its best few thousand locations only, and {row} is not among them."
         warnings.warn(message, BidsPrfWarning, stacklevel=3)
@@ -39,11 +39,11 @@ def plot_prf(fit: StoredFit, row: int, axes: Any) -> Any:
     return axes
 
 
-def plot_coverage(fit: StoredFit, rows: Array, hemisphere: str | None, axes: Any) -> Any:
+def plot_coverage(fit: FitResult, rows: Array, hemisphere: str | None, axes: Any) -> Any:
     """Draw the mean of the pRFs that count among some rows."""
     radius, chosen = _radius(fit), fit.counted()
     if hemisphere is not None:
-        sides = fit.arrays["hemisphere"] if "hemisphere" in fit.arrays else fit.geometry.hemisphere(fit.space)
+        sides = fit.arrays["hemisphere"] if "hemisphere" in fit.arrays else fit.geometry.hemisphere(fit.entities.space)
         chosen = chosen & np.isin(sides, list(chosen_sides(hemisphere).values()))
     if not len(rows := rows[chosen[rows]]):
         raise UsageError(f"None of these locations counts: that takes one where {fit.counting().describe(fit.params)}.")
@@ -53,7 +53,7 @@ def plot_coverage(fit: StoredFit, rows: Array, hemisphere: str | None, axes: Any
     return axes
 
 
-def plot_sizes(fit: StoredFit, regions: str | Sequence[str] | None, hemisphere: str | None, axes: Any) -> Any:
+def plot_sizes(fit: FitResult, regions: str | Sequence[str] | None, hemisphere: str | None, axes: Any) -> Any:
     """Draw size against eccentricity from the `sizes` table, for some regions or else all."""
     if (table := fit.table("sizes")) is None or table.frame.empty:
         raise UsageError(f"{fit.name} has no table of sizes. It is a group's, has no positions, or nothing counts.")

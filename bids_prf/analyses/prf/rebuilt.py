@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from bids_prf.analyses.prf.facts import PrfFacts
 from bids_prf.analyses.prf.results import UNMAPPED
 from bids_prf.core.arrays import Array
 from bids_prf.core.errors import UsageError
@@ -17,7 +18,7 @@ from bids_prf.prf.discrete import peak_of_one, sampled_at_start
 from bids_prf.prf.fitter import Fitter
 from bids_prf.prf.model import Model
 from bids_prf.prf.options import PrfOptions
-from bids_prf.results.reader import StoredFit
+from bids_prf.results.result import FitResult
 
 _WIDEST = 8.0  # fitted radii: a surround may be this wide, however small the new stimulus is
 
@@ -26,18 +27,17 @@ _WIDEST = 8.0  # fitted radii: a surround may be this wide, however small the ne
 class RebuiltModel:
     """A result with the options and the HRF under which its parameters mean what they did."""
 
-    fit: StoredFit
+    fit: FitResult
     options: PrfOptions
     hrf: Hrf
 
     @classmethod
-    def of(cls, fit: StoredFit, own_model: Any) -> "RebuiltModel":
+    def of(cls, fit: FitResult, own_model: Any) -> "RebuiltModel":
         """Rebuild a result's model. Code is run only if it is installed, or given here as `own_model`."""
-        record = fit.metadata
-        if "Bounds" not in record or "hrf" not in fit.arrays:
+        record, bounds = fit.record, fit.facts(PrfFacts).bounds
+        if bounds is None or record.hrf is None:
             raise UsageError(f"{fit.name} holds no fitted pRF model. Open one model's result of one participant.")
-        settings = record["Settings"]
-        bounds = {name: (float(low), float(high)) for name, (low, high) in record["Bounds"].items()}
+        settings = record.settings
         if "size" in bounds:
             bounds["size"] = (bounds["size"][0], max(bounds["size"][1], _WIDEST * fit.radius))
         options = PrfOptions(
@@ -54,14 +54,14 @@ class RebuiltModel:
             if own_model:
                 raise
             raise UsageError(f"{fit.name} needs its model's code. Give load_fit(path, model=CLASS_OR_FILE).") from None
-        hrf = Hrf(record["HRF"]["Name"], *fit.arrays["hrf"].astype(np.float64))
-        tr = record["Runs"][0]["RepetitionTime"]
+        hrf = Hrf(record.hrf.name, *fit.arrays["hrf"].astype(np.float64))
+        tr = record.runs[0].repetition_time
         return cls(fit, options, peak_of_one(hrf, tr) if options.discrete_hrf else hrf)
 
     def run(self, stimulus: Stimulus, volumes: int, tr: float, start_time: float | None = None) -> Run:
         """Make a run without data. By default it is sampled at the same share of its TR as the first fitted run."""
-        first = self.fit.metadata["Runs"][0]
-        start = first["StartTime"] * tr / first["RepetitionTime"] if start_time is None else start_time
+        first = self.fit.record.runs[0]
+        start = first.start_time * tr / first.repetition_time if start_time is None else start_time
         run = plain_run(np.zeros((0, volumes), np.float32), stimulus, tr, start)
         options = self.options if start_time is None else replace(self.options, start_time=start_time)
         return sampled_at_start(run, options) if options.discrete_hrf else run
@@ -72,8 +72,9 @@ class RebuiltModel:
         if set(names) - set(self.options.bounds):
             raise UsageError(f"{fit.name} has the parameters {', '.join(self.options.bounds)}, not {', '.join(names)}.")
         values = {name: strongest(fit.values(name)).astype(np.float64) for name in fit.params}
-        stored = {name.removeprefix(UNMAPPED): array for name, array in fit.arrays.items() if name.startswith(UNMAPPED)}
-        values |= stored or model.unmapped(values)
+        values |= {
+            name.removeprefix(UNMAPPED): array for name, array in fit.arrays.items() if name.startswith(UNMAPPED)
+        }
         if missing := [name for name in names if name not in values]:
             raise UsageError(f"{fit.name} did not store its parameter {missing[0]}. Fit it again.")
         columns = [parameter.encode(values[parameter.name]) for parameter in model.parameters]

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from bids_prf.analyses.prf import report_comparison
 from bids_prf.analyses.prf.comparison import COMPARISON
+from bids_prf.analyses.prf.facts import PrfFacts
 from bids_prf.analyses.prf.report_regions import region_blocks
 from bids_prf.analyses.prf.titles import model_title
 from bids_prf.core.result import strongest
@@ -20,7 +21,7 @@ from bids_prf.report.viewer.closeups import Closeup, best_first, curves
 from bids_prf.results.figures.colours import COLOURS
 from bids_prf.results.figures.layout import panels
 from bids_prf.results.figures.plots import OUTLINING, draw_prf, draw_series, field_axes
-from bids_prf.results.reader import StoredFit
+from bids_prf.results.result import FitResult
 from bids_prf.results.summaries.reliability import PARAMS
 from bids_prf.results.words import number, term
 
@@ -32,21 +33,23 @@ _SIDES = {LEFT: "left hemisphere", RIGHT: "right", UNKNOWN: "side unknown"}
 _MOST_DOTS = 4000
 
 
-def _flag_counts(fit: StoredFit) -> str:
-    flags = np.nan_to_num(fit.values("flags")[fit.responsive()]).astype(int)
+def _flag_counts(fit: FitResult) -> str:
+    flags = np.nan_to_num(fit.values("flags")[fit.counting().responsive(fit)]).astype(int)
     bound, unconverged, outside = (f"{np.count_nonzero(flags & bit):,}" for bit in (1, 2, 8))
     return f"Of those, {bound} sit at a bound, {unconverged} did not converge and {outside} lie off the stimulus."
 
 
-def _r2_histogram(fit: StoredFit) -> Picture:
+def _r2_histogram(fit: FitResult) -> Picture:
     figure, (axes,) = panels()
-    r2, null = fit.values("r2"), fit.metadata["NullThreshold"]
+    r2, facts = fit.values("r2"), fit.facts(PrfFacts)
+    null = facts.null_threshold
+    assert null is not None
     axes.hist(r2[np.isfinite(r2)], np.linspace(0, 1, 51), log=True, color="0.7", histtype="stepfilled")
     criterion = fit.counting().criterion(fit.params)
     lines = {
         "threshold": criterion.least if criterion else None,
-        f"top {100 * null['FalsePositiveRate']:g}% of noise": null["R2"],
-        "mixture's threshold": fit.metadata.get("MixtureThreshold"),
+        f"top {100 * null.false_positive_rate:g}% of noise": null.r2,
+        "mixture's threshold": facts.mixture_threshold,
     }
     for (label, value), colour, style in zip(lines.items(), COLOURS, ("-", "--", ":"), strict=False):
         if value is not None:
@@ -55,11 +58,16 @@ def _r2_histogram(fit: StoredFit) -> Picture:
     axes.minorticks_off()
     axes.set(xlabel=term("r2"), ylabel="Locations", ylim=(0.7, None))
     axes.legend(loc="upper right", handlelength=1.4)
-    finding = f"{fit.responsive().sum():,} locations pass the threshold; the best reaches {number(np.nanmax(r2))}."
-    return picture(figure, "Variance explained", finding, _flag_counts(fit) if fit.responsive().any() else "")
+    finding = (
+        f"{fit.counting().responsive(fit).sum():,} locations pass the threshold; the best reaches "
+        f"{number(np.nanmax(r2))}."
+    )
+    return picture(
+        figure, "Variance explained", finding, _flag_counts(fit) if fit.counting().responsive(fit).any() else ""
+    )
 
 
-def _centres(fit: StoredFit) -> Picture:
+def _centres(fit: FitResult) -> Picture:
     figure, (axes,) = panels(size=(2.1, 2.1), right=0.65)
     counted, sides = fit.counted(), fit.arrays["hemisphere"]
     x, y = (strongest(fit.values(name)) for name in "xy")
@@ -75,7 +83,7 @@ def _centres(fit: StoredFit) -> Picture:
     return picture(figure, "pRF centres", f"{np.mean(x[counted] > 0):.0%} lie in the right half of the field.")
 
 
-def _fit_figure(fit: StoredFit, row: int) -> Figure:
+def _fit_figure(fit: FitResult, row: int) -> Figure:
     arrays = fit.arrays
     sample = np.searchsorted(arrays["sample_rows"], row)
     data, prediction = (
@@ -88,22 +96,22 @@ def _fit_figure(fit: StoredFit, row: int) -> Figure:
     if placed:
         names = [name for name in OUTLINING if name in fit.params]
         values = {name: fit.values(name)[row] for name in names}
-        draw_prf(axes.inset_axes((1.13, 0, 0.36, 1)), values, fit.radius, fit.mirrored)
+        draw_prf(axes.inset_axes((1.13, 0, 0.36, 1)), values, fit.radius, fit.record.mirrored)
     return figure
 
 
-def _typical_fit(fit: StoredFit) -> Iterator[Picture]:
+def _typical_fit(fit: FitResult) -> Iterator[Picture]:
     if fit.counted()[row := fit.arrays["sample_examples"][1]]:
         finding = f"At a middling location, the model explains {fit.values('r2')[row]:.0%} of the variance."
         caption = "Drift and confounds are taken out. Upright lines part the runs."
         yield picture(_fit_figure(fit, row), "A typical fit", finding, caption)
 
 
-def _split_share(fit: StoredFit) -> str:
+def _split_share(fit: FitResult) -> str:
     return f"{np.mean(fit.values('ncomponents')[fit.counted()] > 1):.0%} of those that count have several pRFs."
 
 
-def _split_fit(fit: StoredFit) -> Iterator[Picture]:
+def _split_fit(fit: FitResult) -> Iterator[Picture]:
     if "ncomponents" not in fit.params:
         return
     rows = fit.arrays["sample_rows"]
@@ -116,7 +124,7 @@ def _split_fit(fit: StoredFit) -> Iterator[Picture]:
         yield picture(_fit_figure(fit, row), "A location with several pRFs", _split_share(fit), caption)
 
 
-def _reliability(fit: StoredFit) -> Iterator[Block]:
+def _reliability(fit: FitResult) -> Iterator[Block]:
     if (table := fit.table("reliability")) is None:
         return
     first, second = ({name: strongest(fit.values(name, half))[fit.counted()] for name in PARAMS} for half in "12")
@@ -125,11 +133,13 @@ def _reliability(fit: StoredFit) -> Iterator[Block]:
     yield TableView("Split-half reliability by area", finding, table, folded=True)
 
 
-def _blocks(fit: StoredFit) -> Iterator[Block]:
+def _blocks(fit: FitResult) -> Iterator[Block]:
     if fit.model == COMPARISON:
         yield from report_comparison.blocks(fit)
         return
-    yield from map_sheet(fit, [name for name in _SHOWN if name != "exponent" or name in fit.metadata["Bounds"]])
+    yield from map_sheet(
+        fit, [name for name in _SHOWN if name != "exponent" or name in (fit.facts(PrfFacts).bounds or ())]
+    )
     yield from region_blocks(fit)
     yield _r2_histogram(fit)
     if fit.counted().any():
@@ -144,7 +154,7 @@ def _blocks(fit: StoredFit) -> Iterator[Block]:
         yield TableView("Fixation task", finding, table, headings={"score": "Score (%)", "extra": "Other responses"})
 
 
-def _series(fit: StoredFit) -> Iterator[Closeup]:
+def _series(fit: FitResult) -> Iterator[Closeup]:
     arrays = fit.arrays
     if "sample_rows" not in arrays:
         return
@@ -159,7 +169,7 @@ def _series(fit: StoredFit) -> Iterator[Closeup]:
     )
 
 
-def _evidence(fit: StoredFit) -> str:
+def _evidence(fit: FitResult) -> str:
     if fit.model == COMPARISON:
         return report_comparison.evidence(fit)
     if "ncomponents" in fit.params and fit.counted().any():

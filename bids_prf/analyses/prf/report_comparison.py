@@ -19,14 +19,14 @@ from bids_prf.report.findings import (
 from bids_prf.report.reporting import map_sheet
 from bids_prf.results.figures.layout import add_key, name_places, panels, room_for, short
 from bids_prf.results.figures.plots import draw_bars
-from bids_prf.results.reader import StoredFit
+from bids_prf.results.result import FitResult
 from bids_prf.results.words import count_of, listed, place_name
 
 _MARGIN = "A model with more parameters wins only if it beats a simpler one by a margin."
 _PAIRED = "Participants differ more than models do, so read the differences from the table below."
 
 
-def _filled(fit: StoredFit, suffix: str) -> Table | None:
+def _filled(fit: FitResult, suffix: str) -> Table | None:
     return table if (table := fit.table(suffix)) and len(table.frame) else None
 
 
@@ -47,17 +47,17 @@ def _winners(leaders: pd.Series, verb: str = "wins") -> str:
     return "; ".join(f"{model} {verb} in {regions}" for model, regions in where.items())
 
 
-def evidence(fit: StoredFit) -> str:
+def evidence(fit: FitResult) -> str:
     """Say which model wins most of a participant's locations."""
     winner = fit.values("winner")[fit.counted()]
     if not len(winner := winner[np.isfinite(winner)].astype(int)):
         return "No location counts, so no model wins."
     best = np.bincount(winner).argmax()
-    title = model_title(fit.metadata["Models"][best - 1])
+    title = model_title((fit.record.models or [])[best - 1])
     return f"{title} wins at {np.mean(winner == best):.0%} of {len(winner):,} locations."
 
 
-def blocks(fit: StoredFit) -> Iterator[Block]:
+def blocks(fit: FitResult) -> Iterator[Block]:
     """Show a participant's comparison of models."""
     yield from map_sheet(fit, ["winner", "cvr2"], evidence(fit))
     if (table := fit.table("models")) is None or table.frame.empty:
@@ -79,7 +79,7 @@ def blocks(fit: StoredFit) -> Iterator[Block]:
     yield TableView("Models by area", finding, table, folded=True)
 
 
-def _leads(fit: StoredFit) -> Table | None:
+def _leads(fit: FitResult) -> Table | None:
     """Read the group's tests of each area's leading model; without the whole brain, if there are areas."""
     if not (table := _filled(fit, "modelslead")):
         return None
@@ -101,7 +101,7 @@ def _lead_finding(leads: Table) -> str:
     return f"{ahead}. {no_evidence(leads.rows[0], 'No lead is significant')}."
 
 
-def group_evidence(fit: StoredFit) -> str:
+def group_evidence(fit: FitResult) -> str:
     """Say which model wins in which area of the group; nothing for a single model."""
     return _lead_finding(leads) if (leads := _leads(fit)) else ""
 
@@ -154,7 +154,7 @@ def _gain_view(gains: Table) -> TableView:
     return TableView("Differences between the models", finding, table, caption, {"better": "Higher", "worse": "Lower"})
 
 
-def group_blocks(fit: StoredFit, peers: Sequence[StoredFit]) -> Iterator[Block]:
+def group_blocks(fit: FitResult, peers: Sequence[FitResult]) -> Iterator[Block]:
     """Show the group's shares of wins with the tests of each area's leader, and each model's cvr2."""
     if wins := _filled(fit, "models"):
         yield _models_picture(wins, "Which model wins", group_evidence(fit))
@@ -168,7 +168,7 @@ def group_blocks(fit: StoredFit, peers: Sequence[StoredFit]) -> Iterator[Block]:
         yield _gain_view(gains)
 
 
-def group_methods(fit: StoredFit) -> Iterator[str]:
+def group_methods(fit: FitResult) -> Iterator[str]:
     """Describe the tests between the models."""
     if _leads(fit):
         yield (

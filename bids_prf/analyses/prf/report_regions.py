@@ -9,7 +9,7 @@ from bids_prf.report.blocks import Block, Picture, Text, picture
 from bids_prf.report.findings import MOST_REGIONS, largest_regions, region_table, regional_finding
 from bids_prf.results.figures.layout import add_key, panels
 from bids_prf.results.figures.plots import coverage_figure, draw_sizes
-from bids_prf.results.reader import StoredFit
+from bids_prf.results.result import FitResult
 from bids_prf.results.words import place_name
 
 _MANY_AT_BOUND = 0.1  # our choice: a tenth moves the median by about an eighth of the sizes' SD
@@ -42,11 +42,9 @@ def _sizes(sizes: pd.DataFrame, summary: pd.DataFrame) -> Picture:
 
 
 def _bound_note(summary: pd.DataFrame) -> Iterator[Text]:
-    """Name the regions in which many fits sit at a bound. Tables of format 1 do not say."""
-    if "at_bound" not in summary:
-        return
-    shown = summary[summary["region"].isin(largest_regions(summary))]
-    many = shown[shown["at_bound"] >= _MANY_AT_BOUND].nlargest(MOST_REGIONS, "n")
+    """Name the regions in which many fits sit at a bound."""
+    shown = summary["region"].isin(largest_regions(summary))
+    many = summary[shown & (summary.get("at_bound", 0) >= _MANY_AT_BOUND)].nlargest(MOST_REGIONS, "n")
     if len(many):
         named = ", ".join(
             f"{place_name(row['region'], row['hemisphere'])} {row['at_bound']:.0%}" for row in many.to_dict("records")
@@ -57,7 +55,7 @@ def _bound_note(summary: pd.DataFrame) -> Iterator[Text]:
         )
 
 
-def region_blocks(fit: StoredFit) -> Iterator[Block]:
+def region_blocks(fit: FitResult) -> Iterator[Block]:
     """Show a model's regions: their sizes and coverage, and their table."""
     summary, coverage, sizes = (fit.table(name) for name in ("regions", "coverage", "sizes"))
     if summary is None:

@@ -3,15 +3,19 @@
 import numpy as np
 
 from bids_prf.analyses.prf.comparison import compare_models
-from bids_prf.analyses.prf.extras import held_at
+from bids_prf.analyses.prf.extras import behaviour_table, extras_of, held_at
+from bids_prf.analyses.prf.facts import PrfFacts, least_r2
 from bids_prf.analyses.prf.methods import describe_methods, drift_degrees
+from bids_prf.analyses.prf.mixture import mixture_threshold
 from bids_prf.analyses.prf.stages import FittedPart, FittedPrfs, PreparedField, part_fitters
-from bids_prf.analyses.prf.threshold import least_r2
 from bids_prf.core.angles import polar_angle
 from bids_prf.core.arrays import Array
+from bids_prf.core.counting import NullThreshold
 from bids_prf.core.errors import DataError
 from bids_prf.core.fit_input import FitInput
+from bids_prf.core.options import flag
 from bids_prf.core.result import Map, Result
+from bids_prf.core.verdict import Finding
 from bids_prf.engine.scaling import load_block
 from bids_prf.prf import folds
 from bids_prf.prf.assessment import ERROR_NAMES, Assessment
@@ -119,12 +123,13 @@ def _add_uncertainty(result: Result, found: Pooled, options: PrfOptions, radius:
     if found.evidence:
         result.arrays |= found.evidence.arrays()
     if found.doubt:
-        result.metadata["HrfSizeDoubt"] = round(found.doubt, 4)
+        result.add(PrfFacts(hrf_size_doubt=round(found.doubt, 4)))
         small, reach = small_size_reach(found.doubt, radius)
         if reach > TOLERABLE_DOUBT * small:
-            result.warnings.append(
-                "These data can hardly tell the HRF's width from pRF size, so the HRF leans on a prior. A size of "
-                f"{small:.2g}° may be off by {reach:.2g}° everywhere; the intervals of size include that."
+            result.note(
+                "hrf",
+                "These data can hardly tell the HRF's width from pRF size, so the HRF leans on a prior.",
+                f"A size of {small:.2g}° may be off by {reach:.2g}° everywhere; the intervals of size include that.",
             )
 
 
@@ -150,7 +155,7 @@ def _model_result(
             result.arrays[UNMAPPED + parameter.name] = parameter.decode(values)
     if fitted.cvr2:
         result.maps["cvr2"] = Map(fitted.cvr2[name], "fraction", "Variance of held-out data explained.")
-        result.metadata["Folds"] = len(folds.folds(fit, options))
+        result.add(PrfFacts(folds=len(folds.folds(fit, options))))
     if fitted.noise_ceiling is not None:
         meaning = "The share of a single run's variance that its repeats have in common."
         result.maps["noiseceiling"] = Map(fitted.noise_ceiling, "fraction", meaning)
@@ -159,27 +164,39 @@ def _model_result(
         if options.estimator == "posterior":
             assessed = pooled(fitters[number], prepared.colour, name, fit, assessed).assessed
         result.halves[str(number)] = _maps(model, assessed, half.mean, fit.amplitude_unit)
-        result.metadata["Halves"] = folds.halving(fit, options)
-    result.metadata |= {
-        "DriftDegree": drift_degrees(fit, options),
-        "Bounds": {parameter.name: [parameter.low, parameter.high] for parameter in model.parameters},
-        "Whitened": prepared.whitening is not None,
-        "StimulusPixels": prepared.field.seen.shape,
-        "ShortestShowing": round(min(float(run.stimulus.durations.min(initial=run.tr)) for run in fit.runs), 4),
-    }
-    if prepared.colour:
-        result.metadata["NoiseAutocorrelation"] = round(prepared.colour.autocorrelation, 3)
+        result.add(PrfFacts(halves=folds.halving(fit, options)))
+    facts = PrfFacts(
+        mixture_threshold=mixture_threshold(result.maps["r2"].values),
+        bounds={parameter.name: (parameter.low, parameter.high) for parameter in model.parameters},
+        drift_degree=drift_degrees(fit, options),
+        whitened=prepared.whitening is not None,
+        noise_autocorrelation=round(prepared.colour.autocorrelation, 3) if prepared.colour else None,
+        stimulus_pixels=prepared.field.seen.shape,
+        shortest_showing=round(min(float(run.stimulus.durations.min(initial=run.tr)) for run in fit.runs), 4),
+    )
+    result.add(facts)
     result.methods, result.references = describe_methods(fitter, name, fit, result)
-    if prepared.field.coarsening > _TOLERABLE_COARSENING:
-        result.warnings.append(
-            f"So many distinct frames made the table coarser: the smallest size is {prepared.field.least_size:.2g}°, "
-            f"{prepared.field.coarsening:.1f} times the usual. A larger --set prf.table_mb=… keeps it."
-        )
-    if caveat := model.caveat(fit.runs):
-        result.warnings.append(caveat)
-    if options.estimator == "posterior" and fit.neighbours is None:
-        result.warnings.append("No mesh says which locations are neighbours, so only their regions' lines were used.")
+    _add_notes(result, model, fit, options)
     return result
+
+
+def _add_notes(result: Result, model: Model, fit: FitInput, options: PrfOptions) -> None:
+    if (field := model.field).coarsening > _TOLERABLE_COARSENING:
+        found = (
+            f"So many distinct frames made the table coarser: the smallest size is {field.least_size:.2g}°, "
+            f"{field.coarsening:.1f} times the usual."
+        )
+        result.note("table", found, f"A larger {flag('prf.table_mb')} keeps it.")
+    if caveat := model.caveat(fit.runs):
+        result.note("model", caveat)
+    if options.estimator == "posterior" and fit.neighbours is None:
+        result.note("posterior", "No mesh says which locations are neighbours, so only their regions' lines were used.")
+
+
+def _sign_check() -> Finding:
+    found = "The fit allows only positive responses, so it placed pRFs where the stimulus was not."
+    fix = f"Correct the aperture, or give {flag('--allow-negative')}."
+    return Finding("sign", "failed", found, fix, changes={"allow_negative": True})
 
 
 def finish(fit: FitInput, options: PrfOptions, prepared: PreparedField, fitted: FittedPrfs) -> list[Result]:
@@ -192,11 +209,13 @@ def finish(fit: FitInput, options: PrfOptions, prepared: PreparedField, fitted: 
     null_r2 = null_thresholds(fitter, autocorrelation, held_at(fit), fit.hemisphere, fit.common.seed)
     results = [_model_result(name, fitters, fit, prepared, fitted) for name in options.model]
     for result in results:
-        result.metadata["NullThreshold"] = {
-            "R2": null_r2[result.model],
-            "FalsePositiveRate": options.false_positive_rate,
-        }
+        result.add(PrfFacts(null_threshold=NullThreshold(null_r2[result.model], options.false_positive_rate)))
+        if scores := extras_of(fit).fixation:
+            result.tables["behaviour"] = behaviour_table(scores)
     _add_samples(results, fitter.plain, fitted.whole, fit)
     if fitted.cvr2 and len(results) > 1:
         results.append(compare_models(results, fit, autocorrelation))
+    if fit.survey and fit.survey.negative and not options.allow_negative:
+        for result in results:
+            result.findings.append(_sign_check())
     return results

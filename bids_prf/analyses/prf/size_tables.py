@@ -1,13 +1,15 @@
 """The columns of the tables by region that say how far sizes can be trusted: the pooled line, and the bounds."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
-from bids_prf.core.fit_input import FitInput
-from bids_prf.core.result import Result, Table
+from bids_prf.core.result import Table
 from bids_prf.prf.fitter import Flag
 from bids_prf.prf.pooling import size_line
 from bids_prf.prf.pooling.size_line import SizeEvidence, SizeLine, pooled_line
-from bids_prf.results.summaries.regions import RegionPart, region_parts
+from bids_prf.results.result import FitResult
+from bids_prf.results.summaries.regions import RegionPart, Scope
 
 _INTERVAL = "end of its 95% interval, which allows for shared noise and for doubt about the HRF."
 
@@ -17,28 +19,30 @@ def _described(columns: dict[str, str]) -> dict[str, str]:
     return {name + end: text for name, meaning in columns.items() for end, text in ({"": meaning} | ends).items()}
 
 
-def _lines(fit: FitInput, result: Result) -> dict[tuple[str, str], SizeLine]:
+def _lines(fit: FitResult, scope: Scope) -> dict[tuple[str, str], SizeLine]:
     """Fit each region's line to all its locations, whether they count or not."""
-    evidence = SizeEvidence.stored(result.arrays)
+    evidence = SizeEvidence.stored(fit.arrays)
     if evidence is None:
         return {}
     return {
         (part.region, part.hemisphere): line
-        for part in region_parts(fit.table_regions, fit.hemisphere)
-        if (line := pooled_line(evidence, part.members, fit.thresholds.eccentricity_range))
+        for part in scope.parts()
+        if (line := pooled_line(evidence, part.members, scope.thresholds.eccentricity_range))
     }
 
 
-def add_size_columns(result: Result, fit: FitInput, parts: list[RegionPart], borrowed: bool) -> None:
+def with_size_columns(
+    tables: Mapping[str, Table], fit: FitResult, scope: Scope, parts: list[RegionPart], borrowed: bool
+) -> dict[str, Table]:
     """Extend a result's `regions` table, which has a row for each of `parts`, and its `sizes` table.
 
     Sizes that have `borrowed` from their line scatter too little for a bootstrap, so its intervals are then blanked.
     """
-    lines, regions, sizes = _lines(fit, result), result.tables["regions"], result.tables["sizes"]
+    lines, regions, sizes = _lines(fit, scope), tables["regions"], tables["sizes"]
     if borrowed:
         regions.frame[["slope_low", "slope_high", "intercept_low", "intercept_high"]] = np.nan
         sizes.frame[["size_low", "size_high"]] = np.nan
-    at_bound = result.maps["flags"].values.astype(int) & Flag.BOUND > 0
+    at_bound = fit["flags"].astype(int) & Flag.BOUND > 0
     rows = regions.rows
     for row, part in zip(rows, parts, strict=True):
         if len(part.members):
@@ -46,7 +50,7 @@ def add_size_columns(result: Result, fit: FitInput, parts: list[RegionPart], bor
         if line := lines.get((part.region, part.hemisphere)):
             row |= line.row(fit.radius)
     columns = {"at_bound": "The share of the counted locations with a parameter at a bound."}
-    result.tables["regions"] = Table.of(rows, regions.columns | columns | _described(size_line.COLUMNS))
+    regions = Table.of(rows, regions.columns | columns | _described(size_line.COLUMNS))
 
     columns = _described({"pooled_size": "The size of the region's pooled line at this eccentricity, in degrees."})
     rows = sizes.rows
@@ -55,4 +59,4 @@ def add_size_columns(result: Result, fit: FitInput, parts: list[RegionPart], bor
             row |= {
                 name: float(end[0]) for name, end in zip(columns, line.at(np.array([row["eccentricity"]])), strict=True)
             }
-    result.tables["sizes"] = Table.of(rows, sizes.columns | columns)
+    return {"regions": regions, "sizes": Table.of(rows, sizes.columns | columns)}

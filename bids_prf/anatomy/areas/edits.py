@@ -18,6 +18,7 @@ from bids_prf.anatomy.areas.proposal import NAMES
 from bids_prf.anatomy.atlas import read_labels
 from bids_prf.core.arrays import Array
 from bids_prf.core.errors import DataError
+from bids_prf.core.options import flag
 from bids_prf.io.digest import digest
 from bids_prf.io.files import write_atomically, writing
 from bids_prf.io.output_names import ASIDE, sidecar_of
@@ -69,7 +70,7 @@ def read_labelling(path: Path, files: AreaFiles) -> Labelling:
     found = labelling_of(values[:, 0].clip(0).astype(np.int32), cleaned, path)
     if len(found.names) > MOST_AREAS:
         raise DataError(
-            f"{path} has {len(found.names)} areas; the limit is {MOST_AREAS}. Give it as an --atlas instead."
+            f"{path} has {len(found.names)} areas; the limit is {MOST_AREAS}. Give it as an {flag('--atlas')} instead."
         )
     if "all" in found.names.values():
         raise DataError(f"{path} has an area named all, which the tables keep for the whole hemisphere. {fix}")

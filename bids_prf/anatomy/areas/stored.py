@@ -1,6 +1,6 @@
 """A hemisphere's areas on disk: the proposal, the map that it came from, and the labels that hold."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -23,7 +23,6 @@ from bids_prf.io.geometry import Geometry
 from bids_prf.io.label_files import gifti_labels
 from bids_prf.io.text import read_json, reading
 
-RECORD_KEY = "Areas"  # in the `_fit.json` of a result whose tables follow the areas
 _SIGN_FWHM = 4.0  # mm
 _REACH = 100.0  # mm from the tip of V1, in the template's plane, within which the map is kept
 _DESCRIPTION = "Visual areas, found by bending a template onto the participant's map. Check them in the report."
@@ -42,11 +41,13 @@ class HemisphereAreas:
     record: dict[str, Any]  # the sidecar
     arrays: Arrays
     preferred_edit: Path | None = None  # of several among the group level's files
+    is_stored: bool = True  # else it has no files, and so no edit
 
     @cached_property
     def labelling(self) -> Labelling:
         """The labels that hold: the user's, if there are any, or else the proposal."""
-        return find_edit(self.files, self.preferred_edit) or labelling_of(self.arrays["proposed"])
+        edit = find_edit(self.files, self.preferred_edit) if self.is_stored else None
+        return edit or labelling_of(self.arrays["proposed"])
 
     @property
     def is_edited(self) -> bool:
@@ -130,7 +131,7 @@ def areas_of(output: Path, entities: Mapping[str, str], geometry: Geometry) -> l
     return list(filter(None, found))
 
 
-def regions_of(areas: list[HemisphereAreas], geometry: Geometry) -> Arrays:
+def regions_of(areas: Sequence[HemisphereAreas], geometry: Geometry) -> Arrays:
     """Give each area's rows among a geometry's selected locations."""
     return as_regions(geometry, {str(each.files.hemi): each.labelling.masks for each in areas})
 

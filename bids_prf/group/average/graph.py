@@ -22,7 +22,7 @@ from bids_prf.io.work_files import save_value
 from bids_prf.participant.fits import CheckedFit, IngestedRun, RunSource, with_its_confounds
 from bids_prf.participant.graph import add_fits, add_stimulus
 from bids_prf.participant.plan import ParticipantPlan
-from bids_prf.participant.steps import check_inputs
+from bids_prf.participant.steps import check_inputs, summarise_fit
 from bids_prf.pipeline.graph import Graph, Output
 
 
@@ -92,5 +92,8 @@ def pool_graph(plan: PoolPlan, folder: Path, label: str) -> Graph[PoolPlan]:
     whole_mb = max(run.geometry.size * run.volumes for run in runs) * 4e-6
     means = [graph.step(f"run{run}_mean", average_run, 500 + 2 * whole_mb)(run=run) for run in range(len(runs))]
     stimuli = [add_stimulus(graph, recorded, 0, run) for run, recorded in enumerate(plan.stimuli)]
-    add_fits(graph, plan, graph.step("check", check_pool)(means=means, stimuli=stimuli))
+    for number, written in enumerate(
+        add_fits(graph, plan, graph.step("check", check_pool)(means=means, stimuli=stimuli))
+    ):
+        graph.step(f"fit{number}_tables", summarise_fit, 600)(results=written.results)
     return graph

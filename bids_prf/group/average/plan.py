@@ -1,8 +1,7 @@
 """The average participant: planned from what the participants' sidecars say was fitted, and how."""
 
-import logging
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -15,6 +14,7 @@ from bids_prf.anatomy.atlas_spaces import read_regions
 from bids_prf.core.errors import BidsPrfError, DataError
 from bids_prf.core.messages import captured
 from bids_prf.group.cohorts import Cohort
+from bids_prf.group.index import Notice
 from bids_prf.group.plan import GroupPlan, random_halves
 from bids_prf.group.screening import material
 from bids_prf.group.verdicts import participant_checks
@@ -28,10 +28,9 @@ from bids_prf.participant.plan import ParticipantPlan
 from bids_prf.participant.planning import plan_participant
 from bids_prf.participant.selected_runs import select_runs
 from bids_prf.results.logged import INPUT_PATHS, logged_inputs
-from bids_prf.results.reader import StoredFit
+from bids_prf.results.record import RunRecord
+from bids_prf.results.result import FitResult
 from bids_prf.settings import Settings, all_options, by_key, code_keys, read_settings, updated
-
-log = logging.getLogger(__name__)
 
 POOLS = {"all": (0, 1), "a": (0,), "b": (1,)}  # the halves in each
 _FROM_THIS_RUN = ("bids_dir", "output_dir", "desc", "min_r2", "eccentricity_range", "skip_bids_validation", "nprocs")
@@ -46,28 +45,30 @@ class PoolPlan(ParticipantPlan):
     stimuli: tuple[str, ...] = ()  # the digest that each run's stimulus had when the participants were fitted
 
 
-def _signature(run: Mapping[str, Any]) -> tuple[Any, ...]:
-    return run["StimulusDigest"], run["Volumes"], round(run["RepetitionTime"], 3), round(run["StartTime"], 2)
+def _signature(run: RunRecord) -> tuple[Any, ...]:
+    return run.stimulus_digest, run.volumes, round(run.repetition_time, 3), round(run.start_time, 2)
 
 
-def _require_same_runs(members: Sequence[StoredFit]) -> None:
-    if foreign := [member.participant for member in members if not member.is_ours]:
+def _require_same_runs(members: Sequence[FitResult]) -> None:
+    if foreign := [member.entities.participant for member in members if not member.store.is_ours]:
         raise DataError(f"the maps of {foreign[0]} were not fitted by bids-prf, so their runs are unknown")
     for member in members:
-        if not all(source.startswith("bids:") for source in member.metadata["Sources"] or [""]):
-            raise DataError(f"{member.participant} was fitted from loose files or arrays, and not from a dataset")
-    seen = [tuple(sorted(map(_signature, member.metadata["Runs"]))) for member in members]
+        if not all(source.startswith("bids:") for source in member.record.sources or [""]):
+            raise DataError(
+                f"{member.entities.participant} was fitted from loose files or arrays, and not from a dataset"
+            )
+    seen = [tuple(sorted(map(_signature, member.record.runs))) for member in members]
     usual = Counter(seen).most_common(1)[0][0]
-    if others := [member.participant for member, own in zip(members, seen, strict=True) if own != usual]:
+    if others := [member.entities.participant for member, own in zip(members, seen, strict=True) if own != usual]:
         raise DataError(
-            f"{', '.join(others)} did not see the same stimulus as {members[seen.index(usual)].participant}, in as "
-            "many runs and with the same timing. --participant-label can choose those who did"
+            f"{', '.join(others)} did not see the same stimulus as {members[seen.index(usual)].entities.participant}, "
+            "in as many runs and with the same timing. --participant-label can choose those who did"
         )
 
 
-def _as_fitted(member: StoredFit, models: Sequence[str], settings: Settings) -> Settings:
+def _as_fitted(member: FitResult, models: Sequence[str], settings: Settings) -> Settings:
     """Rebuild the settings of a participant's fit. A hook that its sidecar names needs the command line's leave."""
-    recorded = read_settings(member.metadata["Settings"], str(member.path), DataError)
+    recorded = read_settings(member.record.settings, str(member.path), DataError)
     steps = recorded.preprocessing.steps
     hooks = [step for step in steps or () if step.partition(":")[0] in HOOKS]
     if hooks and settings.preprocessing.steps != steps:
@@ -77,31 +78,33 @@ def _as_fitted(member: StoredFit, models: Sequence[str], settings: Settings) -> 
         raise DataError("the participants' fits took maps or amplitudes of their own")
     now = by_key(settings)
     changes = {key: now[key] for key in (*_FROM_THIS_RUN, *code_keys())}  # code never comes from a sidecar
-    changes |= {"analysis": (member.analysis,), "atlas": (), "atlas_labels": (), "save_predictions": False}
+    changes |= {"analysis": (member.record.analysis,), "atlas": (), "atlas_labels": (), "save_predictions": False}
     return updated(recorded, changes | ({"model": tuple(models)} if models else {}))
 
 
-def _plan_members(members: Sequence[StoredFit], settings: Settings) -> Iterator[ParticipantPlan]:
-    sources = {m.subject: [Path(source.rpartition(":")[2]) for source in m.metadata["Sources"]] for m in members}
+def _plan_members(members: Sequence[FitResult], settings: Settings) -> Iterator[ParticipantPlan]:
+    sources = {m.entities.subject: [Path(source.rpartition(":")[2]) for source in m.record.sources] for m in members}
     named = {subject: [parse_name(path) for path in paths] for subject, paths in sources.items()}
     tasks = tuple({file.entities["task"]: None for files in named.values() for file in files})
     dataset = open_dataset(settings.bids_dir, settings.selection)
     selected = select_runs(dataset, updated(settings, {"participant_label": tuple(sources), "task": tasks}))
-    order = [_signature(run) for run in members[0].metadata["Runs"]]
+    order = [_signature(run) for run in members[0].record.runs]
     for member in members:
-        space = space_name(space_of(named[member.subject][0]))
-        names = {path.name for path in sources[member.subject]}
-        runs = [run for run in selected.runs(member.subject, [space]) if run.images[0].name in names]
+        space = space_name(space_of(named[member.entities.subject][0]))
+        names = {path.name for path in sources[member.entities.subject]}
+        runs = [run for run in selected.runs(member.entities.subject, [space]) if run.images[0].name in names]
         if len(runs) != len(order):
-            raise DataError(f"the runs of {member.participant} are no longer all there")
-        plan = plan_participant(member.subject, runs, selected.entries, selected.dataset, settings, len(members))
+            raise DataError(f"the runs of {member.entities.participant} are no longer all there")
+        plan = plan_participant(
+            member.entities.subject, runs, selected.entries, selected.dataset, settings, len(members)
+        )
         planned = {run.files.name: run for fit in plan.fits for run in fit.runs}
-        waiting = [(_signature(run), planned[run["Name"]]) for run in member.metadata["Runs"]]
+        waiting = [(_signature(run), planned[run.name]) for run in member.record.runs]
         matched = [waiting.pop([own for own, _ in waiting].index(signature))[1] for signature in order]
         yield replace(plan, fits=(replace(plan.fits[0], runs=tuple(matched)),))
 
 
-def _replanned(members: Sequence[StoredFit], fitted: Settings, settings: Settings) -> list[ParticipantPlan]:
+def _replanned(members: Sequence[FitResult], fitted: Settings, settings: Settings) -> list[ParticipantPlan]:
     """Plan the participants again, with this run's input options or else those that the participant level logged."""
     given = {key: value for key, value in by_key(settings).items() if key in INPUT_PATHS and value}
     errors = []
@@ -144,14 +147,19 @@ def _plan_pool(cohorts: Sequence[Cohort], group: GroupPlan) -> PoolPlan:
     checks = {}
     for pool, chosen in POOLS.items():
         inside = [member for member, half in zip(cohort.members, halves, strict=True) if half in chosen]
-        sources = [source for member in inside for source in member.metadata["Sources"]]
+        sources = [source for member in inside for source in member.record.sources]
         entities = {key: label for key, label in cohort.entities.items() if key != "model"} | {"pool": pool}
-        notes = {"Participants": [member.participant for member in inside], "Sources": sources}
+        notes = {"participants": [member.entities.participant for member in inside], "sources": sources}
         fits.append(replace(common, entities=entities, provenance=notes, brief=len(chosen) == 1))
-        results = [member for each in cohorts for member in each.members if member.participant in notes["Participants"]]
+        results = [
+            member
+            for each in cohorts
+            for member in each.members
+            if member.entities.participant in notes["participants"]
+        ]
         checks[fits[-1].name] = tuple(participant_checks(results))
     key = digest([member.key for member in members], fits[0].entities, fits[0].regions, halves)
-    stimuli = tuple(run["StimulusDigest"] for run in cohort.members[0].metadata["Runs"])
+    stimuli = tuple(run.stimulus_digest for run in cohort.members[0].record.runs)
     first = members[0]
     return PoolPlan(
         "average",
@@ -176,12 +184,12 @@ def plan_pools(group: GroupPlan) -> dict[str, tuple[PoolPlan, list[Cohort]]]:
         if group.options.average_participant and len(cohort.members) > 1:
             first = cohort.members[0]
             fit = {**cohort.entities, "model": analysis_of(cohort.entities["model"]).name}
-            key = digest(fit, [m.subject for m in cohort.members], material(first.metadata.get("Settings")))
+            key = digest(fit, [m.entities.subject for m in cohort.members], material(first.record.settings))
             alike.setdefault(key, []).append(cohort)
     pools = {}
     for cohorts in alike.values():
         try:
             pools[file_stem({**cohorts[0].entities, "pool": "all"})] = _plan_pool(cohorts, group), cohorts
         except BidsPrfError as error:
-            log.warning("%s has no average participant: %s.", cohorts[0].name, str(error).rstrip("."))
+            Notice(f"has no average participant: {str(error).rstrip('.')}.", cohorts[0].name).warn()
     return pools

@@ -25,7 +25,7 @@ def _shared_atlas(result: Result, plan: GroupPlan, cohort: Cohort) -> dict[str, 
         anatomy = anatomy_of(cohort.members[0], plan.anatomy)
         return {"atlas": read_regions(patterns, cohort.geometry, cohort.space, anatomy)[0]} if patterns else {}
     except MissingInputError as error:
-        result.warnings.append(f"{cohort.name} has no overlap with the atlas. {error}")
+        result.note("atlas", f"{cohort.name} has no overlap with the atlas.", str(error))
         return {}
 
 
@@ -48,7 +48,7 @@ def add_atlas(
     result.maps["probability"] = Map(counts.probabilities(), "fraction", meaning, labels=names)
     meaning = "The most probable area, where at least half of the participants have any; else 0."
     result.maps["maxprobability"] = Map(best, "", meaning, "label", metadata={"Levels": dict(enumerate(names, 1))})
-    result.metadata["LabelsFrom"] = "own labels" if labelled[0].source == "own labels" else "proposed"
+    result.details["LabelsFrom"] = "own labels" if labelled[0].source == "own labels" else "proposed"
     shared = _shared_atlas(result, plan, cohort)
     hemisphere = cohort.geometry.hemisphere(cohort.space)
     if shared and "eccentricity" in passing:

@@ -6,10 +6,11 @@ import numpy as np
 
 from bids_prf.core.arrays import Array
 from bids_prf.core.errors import UsageError, suggestion
+from bids_prf.core.facts import Facts
 from bids_prf.core.result import Result, Row, Table
 from bids_prf.group.maps.single_case import FEWEST_CONTROLS, Deficits, field_deficits
 from bids_prf.group.members import MemberMaps
-from bids_prf.results.reader import StoredFit
+from bids_prf.results.result import FitResult
 from bids_prf.results.summaries.field_use import field_axis
 from bids_prf.results.summaries.visual_field import FieldMaps, field_of_prfs
 
@@ -37,6 +38,20 @@ _COLUMNS = {
 }
 
 
+class FieldTests(Facts):
+    """Whose visual fields were compared with how many controls', and who lacks a part."""
+
+    cases: list[str]
+    controls: int
+    lacking: list[str]
+
+
+class FieldFacts(Facts):
+    """The key that this adds to a cohort's `_fit.json`."""
+
+    visual_fields: FieldTests | None = None
+
+
 def _drawn_on(whole: MemberMaps, regions: Mapping[str, Array], noise_r2: float | None) -> Array:
     """Mark the locations that count and, within a few areas, all that fit better than noise mostly does.
 
@@ -49,11 +64,12 @@ def _drawn_on(whole: MemberMaps, regions: Mapping[str, Array], noise_r2: float |
     return np.asarray(whole.counted | (in_areas & in_range & (whole.values["r2"] >= noise_r2)))
 
 
-def prf_fields(member: StoredFit, whole: MemberMaps, regions: Mapping[str, Array], radius: float) -> Fields:
+def prf_fields(member: FitResult, whole: MemberMaps, regions: Mapping[str, Array], radius: float) -> Fields:
     """Reconstruct the field of the first regions, and of all together; none if the maps have no size."""
     if not {"x", "y", "size"} <= (values := whole.values).keys():
         return {}
-    usable = _drawn_on(whole, regions, (member.metadata.get("NullThreshold") or {}).get("R2"))
+    null = member.record.null_threshold
+    usable = _drawn_on(whole, regions, null.r2 if null else None)
     usable = usable & (values["size"] > 0) & np.isfinite(values["x"] + values["y"])
     parts = {"all": np.flatnonzero(usable)} | {name: rows[usable[rows]] for name, rows in regions.items()}
     enough = [(name, rows) for name, rows in parts.items() if len(rows) >= _FEWEST_LOCATIONS][: 1 + _MOST_REGIONS]
@@ -110,7 +126,7 @@ def add_fields(result: Result, fields: Mapping[str, Fields], controls: Sequence[
         and row["p_corrected"] < (LEVEL if row["role"] == "case" else _UNASKED_LEVEL / row["controls"])
     ]
     cases = [who for who in people if who not in controls]
-    result.metadata["VisualFields"] = {"Cases": cases, "Controls": int(is_control.sum()), "Lacking": lacking}
+    result.add(FieldFacts(FieldTests(cases, int(is_control.sum()), lacking)))
     if rows:
         result.tables["fields"] = Table.of(rows, _COLUMNS)
         result.references.append(_REFERENCE)

@@ -21,7 +21,7 @@ from bids_prf.io.files import json_text, write_atomically
 from bids_prf.io.label_files import gifti_labels
 from bids_prf.io.output_names import file_stem, sidecar_of
 from bids_prf.report.area_thumbnail import thumbnail
-from bids_prf.results.reader import StoredFit
+from bids_prf.results.result import FitResult
 
 log = logging.getLogger(__name__)
 
@@ -47,15 +47,15 @@ class OwnAreas:
     rows: list[Row]  # of AREA_COLUMNS
 
 
-def _labels_path(output: Path, member: StoredFit, hemi: str | None) -> Path:
-    return output / "group" / member.participant / f"{file_stem({**member.entities, 'hemi': hemi})}_{LABELS}"
+def _labels_path(output: Path, member: FitResult, hemi: str | None) -> Path:
+    return output / "group" / member.entities.participant / f"{file_stem({**member.entities, 'hemi': hemi})}_{LABELS}"
 
 
-def _found_here(output: Path, member: StoredFit, maps: MemberMaps, anatomy: Anatomy) -> list[HemisphereAreas]:
-    geometry, found = member.whole_geometry, []
+def _found_here(output: Path, member: FitResult, maps: MemberMaps, anatomy: Anatomy) -> list[HemisphereAreas]:
+    geometry, found = member.store.whole_geometry, []
     if not (measured := measured_map(maps.values, maps.responsive, member.radius)):
         return []
-    planes = planes_of(geometry, member.space, anatomy)
+    planes = planes_of(geometry, member.entities.space, anatomy)
     for cortex in geometry.cortices():
         if plane := planes.get(cortex.hemi):
             own = measured.on(cortex, geometry)
@@ -76,13 +76,13 @@ def _offer(path: Path, areas: HemisphereAreas, labels: Array) -> None:
     write_atomically(path, gifti_labels(labels, areas.labelling.names, str(areas.files.hemi)))
 
 
-def _sheet_row(output: Path, member: StoredFit, areas: HemisphereAreas) -> Row:
-    picture = Path("group", member.participant, areas.files.path("flat.png").name)
+def _sheet_row(output: Path, member: FitResult, areas: HemisphereAreas) -> Row:
+    picture = Path("group", member.entities.participant, areas.files.path("flat.png").name)
     write_atomically(output / picture, thumbnail(areas))
     return {
-        "participant_id": member.participant,
+        "participant_id": member.entities.participant,
         "hemisphere": areas.files.hemi,
-        "space": member.space,
+        "space": member.entities.space,
         "source": areas.source,
         "confidence": round(areas.confidence, 2),
         "findings": " ".join(areas.record["Findings"]),
@@ -90,12 +90,12 @@ def _sheet_row(output: Path, member: StoredFit, areas: HemisphereAreas) -> Row:
     }
 
 
-def own_areas(output: Path, member: StoredFit, maps: MemberMaps, mapped: Arrays, anatomy: Anatomy) -> OwnAreas:
+def own_areas(output: Path, member: FitResult, maps: MemberMaps, mapped: Arrays, anatomy: Anatomy) -> OwnAreas:
     """Gather a participant's areas, and write their label files and pictures under group/.
 
     `mapped` marks, by hemisphere, the vertices at which the result has a map, holes included.
     """
-    geometry, marks = member.whole_geometry, {}
+    geometry, marks = member.store.whole_geometry, {}
     found = areas_of(output, member.entities, geometry) or _found_here(output, member, maps, anatomy)
     found = [replace(areas, preferred_edit=_labels_path(output, member, areas.files.hemi)) for areas in found]
     for areas in found:

@@ -14,7 +14,7 @@ from bids_prf.core.libraries import pd
 from bids_prf.io.output_names import report_path
 from bids_prf.report.blocks import Embedded, Section
 from bids_prf.results.figures.colours import CYCLIC
-from bids_prf.results.reader import StoredFit
+from bids_prf.results.result import FitResult
 from bids_prf.results.words import count_of, side_name
 
 
@@ -41,7 +41,7 @@ def _person(output: Path, name: str, rows: pd.DataFrame, desc: str | None) -> di
     }
 
 
-def area_sheet(output: Path, cohorts: Sequence[StoredFit], desc: str | None) -> list[Section]:
+def area_sheet(output: Path, cohorts: Sequence[FitResult], desc: str | None) -> list[Section]:
     """Make the section `areas` from the results that hold the cohorts' tables, if anyone has areas."""
     if not (frames := [table.frame for cohort in cohorts if (table := cohort.table("areas"))]):
         return []

@@ -1,12 +1,12 @@
 """Who is in the group, who is out and why, who stands out, and what the participants were warned of."""
 
-import re
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from bids_prf.core.result import Table
-from bids_prf.group.index import group_file
+from bids_prf.core.verdict import Finding, to_be_read
+from bids_prf.group.index import Notice, group_file
 from bids_prf.group.maps.agreement import FEWEST_FOR_SPREAD, outlier_words
 from bids_prf.group.page.cohort import ShownCohort, entities_in, model_title
 from bids_prf.io.output_names import failure_markers, report_path
@@ -16,13 +16,6 @@ from bids_prf.report.methods import merged_numbers
 from bids_prf.results.tables import read_stored_table
 from bids_prf.results.words import count_of, fit_name, listed, sentences
 
-# How the group level words its warnings, in every release.
-_LEFT_OUT = re.compile(
-    r"(?P<who>sub-\S+) is left out of (?:the comparison )?(?P<result>\S*model-\S+): (?P<why>.*)", re.S
-)
-_WITHOUT_MAPS = re.compile(r"Left out of (?P<result>\S+), for lack of maps: (?P<who>.*)\.")
-_UNREAD = re.compile(r"(?P<who>sub-\S+) is left out: (?P<why>.*)", re.S)
-_RESULT = re.compile(r"^(?:[a-z]+-[^\W_]+_)+model-[\w-]+(?= )")
 _NO_MAPS = "there are no maps."
 _MOST_NAMED = 6  # on the first screen; the table has all
 
@@ -38,7 +31,7 @@ class Absence(NamedTuple):
 def result_words(stem: str) -> str:
     """Put the name of a result into words."""
     entities = entities_in(stem)
-    return f"{model_title(entities)} ({fit_name(entities)})"
+    return f"{model_title(entities)} ({fit_name(entities)})" if "model" in entities else stem
 
 
 def participant_links(output: Path, participants: Iterable[str], desc: str | None) -> dict[str, str]:
@@ -47,36 +40,42 @@ def participant_links(output: Path, participants: Iterable[str], desc: str | Non
     return {label: page.name for label, page in pages.items() if page.exists()}
 
 
-def participants_warnings(cohorts: Sequence[ShownCohort]) -> dict[ShownCohort, list[str]]:
+def participants_warnings(cohorts: Sequence[ShownCohort]) -> dict[ShownCohort, list[Finding]]:
     """Say what each result's participants were warned of. Findings that differ only in numbers are merged."""
     findings = [
-        ((cohort, member.participant), sentences(text.replace(f"{member.participant}_", ""))[0])
+        ((cohort, member.entities.participant), finding.found.replace(f"{member.entities.participant}_", ""))
         for cohort in cohorts
         for member in cohort.members
-        for text in member.messages
-        if text.strip()
+        for finding in to_be_read(member.record.findings)
     ]
-    warnings: dict[ShownCohort, list[str]] = {cohort: [] for cohort in cohorts}
+    warnings: dict[ShownCohort, list[Finding]] = {cohort: [] for cohort in cohorts}
     for text, found in merged_numbers(findings):
         for cohort in dict.fromkeys(cohort for cohort, _ in found):
             who = [participant for own, participant in found if own is cohort]
             named = "all participants" if 1 < len(who) == len(cohort.participants) else listed(who, _MOST_NAMED)
-            warnings[cohort].append(f"In {named}: {text} See {'that report' if len(who) == 1 else 'their reports'}.")
+            fix = f"See {'that report' if len(who) == 1 else 'their reports'}."
+            warnings[cohort].append(Finding("participants", "noted", f"In {named}: {text}", fix))
     return warnings
 
 
 class Census:
     """The participants of the last group run."""
 
-    def __init__(self, output: Path, desc: str | None, cohorts: Sequence[ShownCohort], warnings: Sequence[str]) -> None:
+    def __init__(
+        self, output: Path, desc: str | None, cohorts: Sequence[ShownCohort], notices: Sequence[Notice]
+    ) -> None:
         self._output, self._desc, self._cohorts = output, desc, cohorts
-        self._absences: list[Absence] = []
-        self._other_warnings = [text for text in warnings if not self._take_absences(text)]
+        self._other_notices = [notice for notice in notices if not notice.participants]
+        self._absences = [
+            Absence(who, result_words(notice.result), _NO_MAPS if notice.lacks_maps else notice.text)
+            for notice in notices
+            for who in notice.participants
+        ]
         for cohort in cohorts:
-            for found in filter(None, map(_UNREAD.fullmatch, cohort.base.messages)):
-                self._absences.append(Absence(found["who"], result_words(cohort.base.name), found["why"]))
+            result = result_words(cohort.base.name)
+            self._absences += [Absence(who, result, why) for who, why in cohort.facts.left_out.items()]
         path = group_file(output, "verdicts.tsv", desc)
-        self._verdicts = read_stored_table(path) if path.exists() else None  # format 1 has none
+        self._verdicts = read_stored_table(path) if path.exists() else None
         self._included = {who for cohort in cohorts for who in cohort.participants}
         if self._verdicts:
             self._included |= set(self._verdicts.frame.query("used == 'yes'")["participant_id"])
@@ -89,15 +88,6 @@ class Census:
             if (who := marker.name.partition("_")[0]) not in known:
                 self._absences = [absence for absence in self._absences if absence.who != who]
                 self._absences.append(Absence(who, "", f"a fit failed. {read_text(marker).strip()}"))
-
-    def _take_absences(self, warning: str) -> bool:
-        if found := _LEFT_OUT.fullmatch(warning):
-            self._absences.append(Absence(found["who"], result_words(found["result"]), found["why"]))
-        elif found := _WITHOUT_MAPS.fullmatch(warning):
-            self._absences += [
-                Absence(who, result_words(found["result"]), _NO_MAPS) for who in found["who"].split(", ")
-            ]
-        return bool(found)
 
     def _gathered_absences(self, in_full: bool) -> list[str]:
         """Word the absences, with those of the same results and reason together."""
@@ -114,10 +104,10 @@ class Census:
         ]
 
     @property
-    def warnings(self) -> list[str]:
+    def notes(self) -> list[Finding]:
         """The group run's warnings that are about no one result."""
-        others = (_RESULT.sub(lambda found: result_words(found[0]), text) for text in self._other_warnings)
-        return [*self._gathered_absences(in_full=True), *others]
+        others = (each.worded(result_words(each.result)) for each in self._other_notices)
+        return [Finding("group", "noted", text) for text in (*self._gathered_absences(in_full=True), *others)]
 
     def _outliers(self) -> dict[str, str]:
         reasons: dict[str, list[str]] = {}
@@ -155,7 +145,9 @@ class Census:
     def section(self) -> Section:
         """List every participant, and each of their results."""
         outliers = self._outliers()
-        doubted = {member.participant for each in self._cohorts for member in each.members if member.verdict != "good"}
+        doubted = {
+            member.entities.participant for each in self._cohorts for member in each.members if member.verdict != "good"
+        }
         reasons: dict[str, list[str]] = {}
         for who, result, why in self._absences:
             reasons.setdefault(who, []).append(f"{result}: {why}" if who in self._included else why)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bids_prf.core.result import Row, Table
-from bids_prf.core.verdict import Check, verdict_of
+from bids_prf.core.verdict import Finding, verdict_of
 from bids_prf.group.index import comparison_path
 from bids_prf.group.page.cohort import entities_in, model_title
 from bids_prf.group.page.figures import curve_picture
@@ -83,9 +83,9 @@ class ShownComparison:
 
     def standing(self) -> Standing:
         """Judge it by whether the two conditions differ in noise."""
-        checks = [Check("noise", "warned", text) for text in self._summary.metadata.get("Warnings", ())]
+        checks = [Finding("noise", "warned", text) for text in self._summary.metadata.get("Warnings", ())]
         if not checks and "noise_change" in set(self._overall["measure"]):
-            checks = [Check("noise", "passed", "The two conditions do not clearly differ in noise.")]
+            checks = [Finding("noise", "passed", "The two conditions do not clearly differ in noise.")]
         return Standing(self.title, self.context, self._finding(), verdict_of(checks), checks)
 
     def _arrows(self) -> Iterator[Picture]:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bids_prf.core.arrays import Array
-from bids_prf.group.maps.fields import LEVEL
+from bids_prf.group.maps.fields import LEVEL, FieldFacts
 from bids_prf.group.maps.single_case import FEWEST_CONTROLS
 from bids_prf.group.page.cohort import ShownCohort
 from bids_prf.report.blocks import Block, Picture, Section, TableView, Text, picture
@@ -82,20 +82,20 @@ def _field_picture(cohort: ShownCohort, who: str, tests: pd.DataFrame | None) ->
 
 def field_sections(cohort: ShownCohort) -> Iterator[Section]:
     """Show the fields of the cases, of any control who lacks a part, or of the only participant."""
-    if not (record := cohort.base.metadata.get("VisualFields")):
+    if not (record := cohort.base.facts(FieldFacts).visual_fields):
         return
     alone = cohort.participants if len(cohort.participants) == 1 else []
-    if not (shown := list(dict.fromkeys([*record["Lacking"], *record["Cases"], *alone]))):
+    if not (shown := list(dict.fromkeys([*record.lacking, *record.cases, *alone]))):
         return
     table = cohort.base.table("fields")
     blocks: list[Block] = [Text(_FOR_RESEARCH)]
     if table is None:
-        blocks.append(Text(f"A test needs {FEWEST_CONTROLS} controls, and there are {record['Controls']}."))
+        blocks.append(Text(f"A test needs {FEWEST_CONTROLS} controls, and there are {record.controls}."))
     blocks += [_field_picture(cohort, who, table.frame if table else None) for who in shown[:_MOST_CHARTS]]
     if len(shown) > _MOST_CHARTS:
         blocks.append(Text(f"Only the first {_MOST_CHARTS} of {len(shown)} fields are drawn. All are stored."))
     if table:
-        finding = f"With all areas together, a gap was found in {listed(record['Lacking']) or 'no participant'}."
+        finding = f"With all areas together, a gap was found in {listed(record.lacking) or 'no participant'}."
         headings = {"x": "Worst at x (°)", "y": "Worst at y (°)", "extent": "Extent (square degrees)"}
         blocks.append(TableView("The worst deficit of each field", finding, table, "", headings, folded=True))
     yield Section(f"Visual fields: {cohort.title}", blocks, cohort.context)

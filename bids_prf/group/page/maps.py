@@ -17,14 +17,15 @@ from bids_prf.report.blocks import Block, MapSheet
 from bids_prf.report.findings import region_table
 from bids_prf.report.reporting import map_sheet
 from bids_prf.report.viewer.explored import Explored, Layer, layers_of, shown_params
-from bids_prf.results.reader import StoredFit, stored_regions
+from bids_prf.results.folder import beside
+from bids_prf.results.result import FitResult
 from bids_prf.results.words import count_of, listed, number, term
 
 _SHOWN = ("angle", "eccentricity", "size", "tuning", "bilaterality", "delay", "fieldsign", "r", "r2", "cvr2")
 _MOST_SHOWN = 3
 
 
-def _sheet_params(fit: StoredFit) -> list[str]:
+def _sheet_params(fit: FitResult) -> list[str]:
     names = [name for name in ("winner", *_SHOWN) if name in fit.params and not fit.map(name).labels]
     return names[:_MOST_SHOWN] or shown_params(fit)[:1]
 
@@ -36,20 +37,20 @@ def _correlation_words(subject: str, found: Mapping[str, float | None]) -> str:
     return f"{subject} correlate by {listed(known)}." if known else ""
 
 
-def _alike_member(cohort: ShownCohort) -> StoredFit | None:
+def _alike_member(cohort: ShownCohort) -> FitResult | None:
     """Find a participant whose result lies on the group's grid or mesh."""
-    first = next((member for member in cohort.members if member.space == cohort.mean.space), None)
-    return first if first and first.whole_geometry.matches(cohort.mean.whole_geometry) else None
+    first = next((member for member in cohort.members if member.entities.space == cohort.mean.entities.space), None)
+    return first if first and first.store.whole_geometry.matches(cohort.mean.store.whole_geometry) else None
 
 
-def _regions(cohort: ShownCohort, member: StoredFit | None, fit: StoredFit) -> dict[str, Array]:
+def _regions(cohort: ShownCohort, member: FitResult | None, fit: FitResult) -> dict[str, Array]:
     """Take the shared atlas or else the most probable areas, as rows of one of the group's results."""
     base, places = cohort.base, {}
-    if "maxprobability" in base.params and not (member and base.metadata["RegionsFrom"] == ["shared atlas"]):
+    if "maxprobability" in base.params and not (member and cohort.facts.regions_from == ["shared atlas"]):
         best, names = base.values("maxprobability"), base.map("probability").labels
         places = {name: base.geometry.locations[best == code] for code, name in enumerate(names, 1)}
-    elif member and base.metadata["RegionsFrom"] == ["shared atlas"]:
-        places = {name: member.geometry.locations[rows] for name, rows in stored_regions(member.arrays).items()}
+    elif member and cohort.facts.regions_from == ["shared atlas"]:
+        places = {name: member.geometry.locations[rows] for name, rows in member.regions.items()}
     rows = fit.geometry.rows()
     return {name: rows[own][rows[own] >= 0] for name, own in places.items()}
 
@@ -64,7 +65,7 @@ def _group_layers(cohort: ShownCohort, layers: list[Layer]) -> Iterator[Layer]:
 
 def explored_mean(cohort: ShownCohort) -> Explored:
     """Describe the mean maps for the viewer. Its threshold is on the number of participants who count."""
-    mean, spread, count = cohort.mean, cohort.base.beside(stat="sd"), cohort.base.beside(stat="count")
+    mean, spread, count = cohort.mean, beside(cohort.base, stat="sd"), beside(cohort.base, stat="count")
     of_first = count.values(_sheet_params(mean)[0])
     counts = Map(of_first.reshape(len(of_first), -1)[:, 0], "participants", "")
     least = least_shown(len(cohort.participants))
@@ -99,7 +100,7 @@ def mean_sheets(cohort: ShownCohort, explored: Explored) -> Iterator[MapSheet]:
     """Show everyone's mean maps, and each group's."""
     if not explored.counted.any():
         return
-    halves = cohort.base.metadata.get("HalvesCorrelation", {})
+    halves = cohort.facts.halves_correlation or {}
     finding = _correlation_words("The mean maps of two random halves of the participants", halves)
     finding = finding or f"{count_of(explored.counted.sum(), 'location')} are shown."
     caption = "Angles are averaged as vectors." if "angle" in cohort.mean.params else ""
@@ -131,7 +132,7 @@ def explored_pool(cohort: ShownCohort) -> Explored:
     return replace(explored, regions=explored.regions or _regions(cohort, member, whole), backdrop=backdrop)
 
 
-def pool_blocks(whole: StoredFit, *halves: StoredFit) -> Iterator[Block]:
+def pool_blocks(whole: FitResult, *halves: FitResult) -> Iterator[Block]:
     """Show the fit to the mean series."""
     found = []
     for half in halves:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
+from bids_prf.group.maps.fields import FieldFacts
 from bids_prf.group.page.cohort import ShownCohort
 from bids_prf.group.page.comparison import ShownComparison
 from bids_prf.group.page.tables import compares_models
@@ -15,7 +16,7 @@ from bids_prf.report.methods import (
     over_participants,
     space_words,
 )
-from bids_prf.results.reader import StoredFit
+from bids_prf.results.result import FitResult
 from bids_prf.results.words import count_of, listed
 
 _REGIONS_FROM = {
@@ -36,17 +37,16 @@ _TESTS = {
 
 def _of_participants(cohorts: Sequence[ShownCohort]) -> Iterator[str]:
     """Merge the methods of the participants of one fit. Each sentence counts those who have its result."""
-    for analysis in dict.fromkeys(cohort.base.analysis for cohort in cohorts):
-        results: dict[str, list[StoredFit]] = {}
+    for analysis in dict.fromkeys(cohort.base.record.analysis for cohort in cohorts):
+        results: dict[str, list[FitResult]] = {}
         for cohort in cohorts:
-            for member in cohort.members if cohort.base.analysis == analysis else ():
-                results.setdefault(member.participant, []).append(member)
+            for member in cohort.members if cohort.base.record.analysis == analysis else ():
+                results.setdefault(member.entities.participant, []).append(member)
         yield from over_participants([fit_sentences(own, title_of) for own in results.values()])
 
 
 def _averaging(cohort: ShownCohort) -> Iterator[str]:
-    record = cohort.base.metadata
-    moved = f"resampled from {listed(record['ResampledFrom'])} and " if record["ResampledFrom"] else ""
+    moved = f"resampled from {listed(cohort.facts.resampled_from)} and " if cohort.facts.resampled_from else ""
     who = count_of(len(cohort.participants), "participant")
     if cohort.groups:
         who += f" ({listed(f'{size} {name}' for name, size in cohort.groups.items())})"
@@ -57,46 +57,42 @@ def _averaging(cohort: ShownCohort) -> Iterator[str]:
         yield "The participants' mean series were also fitted, as an average participant."
 
 
-def _rule(cohort: ShownCohort) -> str:
-    # The first release did not record the words, and counted by R² alone.
-    judged = {"r2", "eccentricity"} & {"r2", *cohort.mean.params}
-    return str(cohort.base.metadata.get("Counted") or cohort.base.counting().describe(judged))
-
-
 def _counting(cohorts: Sequence[ShownCohort]) -> str:
-    subject = "maps and tables" if cohorts[0].base.metadata["Settings"]["group"]["threshold"] else "tables, not maps,"
-    return counting_sentence(f"Of each participant, the {subject}", ((each.title, _rule(each)) for each in cohorts))
+    subject = "maps and tables" if cohorts[0].base.record.settings["group"]["threshold"] else "tables, not maps,"
+    return counting_sentence(
+        f"Of each participant, the {subject}", ((each.title, each.facts.counted) for each in cohorts)
+    )
 
 
 def _areas(cohort: ShownCohort) -> Iterator[str]:
-    record = cohort.base.metadata
-    if named := list(area_sentences(record)):
+    if named := list(area_sentences(cohort.base.record)):
         yield from named
-    elif own := list(over_participants([list(area_sentences(member.metadata)) for member in cohort.members])):
+    elif own := list(over_participants([list(area_sentences(member.record)) for member in cohort.members])):
         yield from own
     else:
-        yield from (_REGIONS_FROM[source] for source in record["RegionsFrom"] if source in _REGIONS_FROM)
+        yield from (_REGIONS_FROM[source] for source in cohort.facts.regions_from if source in _REGIONS_FROM)
 
 
 def _statistics(cohort: ShownCohort) -> Iterator[str]:
-    record, tests = cohort.base.metadata, cohort.base.table("tests")
+    facts, tests = cohort.facts, cohort.base.table("tests")
     if len(cohort.participants) < 2:
         return
     yield "A participant's hemispheres were averaged before any statistic."
-    draws = f"{record['Settings']['group']['bootstraps']:,} draws of participants"
-    if "PooledSizes" in record:
+    draws = f"{cohort.base.record.settings['group']['bootstraps']:,} draws of participants"
+    if facts.intervals == "student":
         stretched = f"stretched by up to half where a bootstrap-t from {draws} reached farther"
         yield f"Intervals are Student's 95% intervals, {stretched}."
-    else:  # the first release made it
+    else:
         yield f"Intervals are 95% percentile intervals from {draws}."
     if tests and len(tests.frame):
         used = {row["test"] for row in tests.rows if not compares_models(row)}
         yield from (text for name, text in _TESTS.items() if name in used)
-        if record.get("PooledSizes"):
+        if facts.pooled_sizes:
             yield "pRF sizes were tested on each area's pooled line against eccentricity."
         if "p_corrected" in tests.columns:
             yield "These p values were corrected by Holm's method, over all the tests of a result."
-    if cohort.base.table("fields") and any(record["VisualFields"][key] for key in ("Cases", "Lacking")):
+    fields = cohort.base.facts(FieldFacts).visual_fields
+    if cohort.base.table("fields") and fields and (fields.cases or fields.lacking):
         yield (
             "Single participants' densities of pRFs over the visual field were compared with the controls' by Crawford "
             "and Howell's one-sided test, corrected over the field by each control's own largest deficit."
@@ -115,6 +111,6 @@ def group_methods(cohorts: Sequence[ShownCohort], comparisons: Sequence[ShownCom
         "Statistics": list(dict.fromkeys(sentence for cohort in cohorts for sentence in _statistics(cohort))),
         "Comparison": list(dict.fromkeys(sentence for each in comparisons for sentence in each.methods())),
     }
-    records = [fit.metadata for cohort in cohorts for fit in (cohort.base, *cohort.members)]
-    references = (reference for record in records for reference in record["References"])
-    return methods_section(fits, further, (record["Version"] for record in records), references)
+    records = [fit.record for cohort in cohorts for fit in (cohort.base, *cohort.members)]
+    references = (reference for record in records for reference in record.references)
+    return methods_section(fits, further, (record.version for record in records), references)

@@ -12,7 +12,7 @@ from bids_prf.report.blocks import Block, Picture, TableView, picture
 from bids_prf.report.findings import is_significant, shown_regions
 from bids_prf.results.figures.layout import name_places, panels, room_for, short
 from bids_prf.results.figures.plots import draw_bars
-from bids_prf.results.reader import StoredFit
+from bids_prf.results.result import FitResult
 from bids_prf.results.words import listed, quantity, side_name, span
 
 _WAYS = {"volume": "in the volume", "sphere": "on the sphere"}
@@ -76,7 +76,7 @@ def _spread_picture(loci: Table, spread: Table) -> Picture:
     return picture(figure, "Spread of the areas' midpoints", _finding(spread), caption)
 
 
-def midpoint_blocks(base: StoredFit) -> Iterator[Block]:
+def midpoint_blocks(base: FitResult) -> Iterator[Block]:
     """Show where the areas lie and, if several participants have them, how far apart."""
     if table := base.table("midpoints"):
         rows = table.frame[table.frame["participant_id"] == "group"]

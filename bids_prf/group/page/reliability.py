@@ -10,7 +10,7 @@ from bids_prf.group.maps.agreement import COMPARED
 from bids_prf.report.blocks import Block, TableView, picture
 from bids_prf.report.findings import in_regions, shown_regions
 from bids_prf.results.figures.layout import add_bar, panels, short
-from bids_prf.results.reader import StoredFit
+from bids_prf.results.result import FitResult
 from bids_prf.results.words import count_of, place_name, term
 
 _MOST_REGIONS = 4  # as in the paper
@@ -23,7 +23,7 @@ def _filled_share(counts: Array) -> float:
     return next(share for share, held in zip(_SHARES, holds, strict=True) if held >= 0.9 * counts.sum())
 
 
-def reliability_blocks(base: StoredFit) -> Iterator[Block]:
+def reliability_blocks(base: FitResult) -> Iterator[Block]:
     """Show how well the two halves of each participant's data agree; nothing without --split-half."""
     each, summary = base.table("reliability"), base.table("reliabilitysummary")
     if not (each and summary):

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import matplotlib as mpl
 
-from bids_prf.core.verdict import verdict_of
+from bids_prf.core.verdict import Finding, verdict_of
 from bids_prf.group.index import manifest_path, read_index
 from bids_prf.group.page import figures, maps
 from bids_prf.group.page.area_sheet import area_sheet
@@ -26,7 +26,7 @@ from bids_prf.report.page import write_page
 from bids_prf.report.subcortex import subcortex_blocks
 from bids_prf.report.viewer.explored import Explored
 from bids_prf.results.figures.layout import STYLE
-from bids_prf.results.reader import StoredFit
+from bids_prf.results.folder import open_fit
 from bids_prf.results.words import count_of, number, term
 
 _POOLED_SIZES = (
@@ -48,22 +48,22 @@ def _evidence(cohort: ShownCohort) -> str:
     return f"{typical}, at {term(name).unit} = {number(each[name].median())}." if name else f"{typical}."
 
 
-def _standing(cohort: ShownCohort, outdated: str, of_participants: Sequence[str]) -> Standing:
+def _standing(cohort: ShownCohort, outdated: Finding | None, of_participants: Sequence[Finding]) -> Standing:
     standing = Standing.of(cohort.base, cohort.title, _evidence(cohort), outdated)
-    return replace(standing, messages=[*standing.messages, *of_participants])
+    return replace(standing, findings=[*standing.findings, *of_participants])
 
 
-def _pool_standing(cohort: ShownCohort, outdated: str) -> Standing:
+def _pool_standing(cohort: ShownCohort, outdated: Finding | None) -> Standing:
     """Judge the average participant together with its two halves."""
     whole = cohort.pools[0]
-    checks = [*whole.checks, *(check for half in cohort.pools[1:] for check in half.checks if check.is_finding)]
+    checks = [*whole.checks, *(check for half in cohort.pools[1:] for check in half.checks if check.is_fault)]
     context, evidence = f"average participant, {cohort.context}", cohort.reporting.evidence(whole)
-    return Standing(cohort.title, context, evidence, verdict_of(checks), checks, whole.messages, outdated)
+    return Standing(cohort.title, context, evidence, verdict_of(checks), [*checks, *whole.record.notes], outdated)
 
 
 def _notes(cohort: ShownCohort, size: str) -> Iterator[str]:
     base = cohort.base
-    if borrowed := base.metadata["OnTemplateSurface"]:
+    if borrowed := cohort.facts.on_template_surface:
         yield (
             f"No surface of their own was found for {count_of(len(borrowed), 'participant')}, so surface areas and "
             "magnification are the template's, which is smoother and smaller than a real cortex."
@@ -75,7 +75,7 @@ def _notes(cohort: ShownCohort, size: str) -> Iterator[str]:
 def _region_blocks(cohort: ShownCohort) -> Iterator[Block]:
     base = cohort.base
     rows, summary = base.table("regions"), base.table("summary")
-    size = "pooled_size" if base.metadata.get("PooledSizes") else "size"
+    size = "pooled_size" if cohort.facts.pooled_sizes else "size"
     if rows and summary:
         caption = "Each participant, and the mean with its 95% interval."
         if size == "pooled_size":
@@ -93,7 +93,9 @@ def _region_blocks(cohort: ShownCohort) -> Iterator[Block]:
 
 def _section(cohort: ShownCohort, mean: Explored, cohorts: Sequence[ShownCohort], links: Mapping[str, str]) -> Section:
     peers = [
-        each.base for each in cohorts if (each.context, each.base.analysis) == (cohort.context, cohort.base.analysis)
+        each.base
+        for each in cohorts
+        if (each.context, each.base.record.analysis) == (cohort.context, cohort.base.record.analysis)
     ]
     blocks = [*cohort.reporting.group_blocks(cohort.base, peers), *maps.mean_sheets(cohort, mean)]
     blocks += [*_region_blocks(cohort), *subcortex_blocks(mean), *reliability_blocks(cohort.base)]
@@ -105,14 +107,14 @@ def write_group_report(output: Path, desc: str | None) -> None:
     """Write the page of the fits and comparisons that the last group run lists."""
     index = read_index(output, desc)
     bases = [
-        StoredFit(manifest_path(output, {key: Path(label).name for key, label in fit.items()})) for fit in index["Fits"]
+        open_fit(manifest_path(output, {key: Path(label).name for key, label in fit.items()})) for fit in index.fits
     ]
     cohorts = [ShownCohort(output, base) for members in by_fit(bases).values() for base in members]
-    comparisons = [ShownComparison(output, name) for name in index["Comparisons"]]
-    outdated = {cohort: cohort.changed_since(index.get("Digests", {})) for cohort in cohorts}
+    comparisons = [ShownComparison(output, name) for name in index.comparisons]
+    outdated = {cohort: cohort.changed_since(index.digests) for cohort in cohorts}
     pools = {cohort: _pool_standing(cohort, outdated[cohort]) for cohort in cohorts if cohort.pools}
     means = {cohort: maps.explored_mean(cohort) for cohort in cohorts}
-    census = Census(output, desc, cohorts, index["Warnings"])
+    census = Census(output, desc, cohorts, index.notices)
     links = participant_links(output, (who for cohort in cohorts for who in cohort.participants), desc)
     with mpl.rc_context(STYLE):
         sections = [census.section(), *(comparison.section() for comparison in comparisons)]
@@ -128,6 +130,6 @@ def write_group_report(output: Path, desc: str | None) -> None:
     warnings = participants_warnings(cohorts)
     standings = [comparison.standing() for comparison in comparisons]
     standings += [*(_standing(cohort, outdated[cohort], warnings[cohort]) for cohort in cohorts), *pools.values()]
-    opening = Opening(standings, census.warnings, [census.block()], first_maps(sections))
+    opening = Opening(standings, census.notes, [census.block()], first_maps(sections))
     explored = [*means.values(), *averages.values()]
     write_page(report_path(output, None, desc), f"Group, {desc}" if desc else "Group", opening, sections, explored)

@@ -22,7 +22,8 @@ def statistics_view(title: str, finding: str, table: Table, caption: str, folded
     """Show a table of statistics, with its confounded rows marked."""
     marked = tuple(np.flatnonzero(is_confounded(table.frame)).tolist())
     caption += " Marked rows are confounded by noise." if marked else ""
-    return TableView(title, finding, table, caption, marked=marked, folded=folded)
+    shown = Table.of(table.frame, {name: text for name, text in table.columns.items() if name != "confounded"})
+    return TableView(title, finding, shown, caption, marked=marked, folded=folded)
 
 
 def compares_models(row: Row) -> bool:

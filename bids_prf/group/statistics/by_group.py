@@ -6,6 +6,7 @@ import numpy as np
 
 from bids_prf.analyses import analysis_named
 from bids_prf.core.arrays import Array, Arrays
+from bids_prf.core.facts import Facts
 from bids_prf.core.libraries import pd
 from bids_prf.core.result import Map, Result
 from bids_prf.group.contributions import Contribution
@@ -51,7 +52,7 @@ def add_groups(result: Result, contributions: Sequence[Contribution], size: int,
             groups.setdefault(name, []).append(person)
     if not 1 < len(groups) <= _MOST_GROUPS:
         return
-    result.metadata["Groups"] = {name: len(members) for name, members in groups.items()}
+    result.add(GroupSizes({name: len(members) for name, members in groups.items()}))
     for number, members in enumerate(groups.values()):
         result.arrays |= coverage_arrays(members, f"group{number}_")
         result.arrays |= _mean_maps(members, size, least_shown(len(members)), f"group{number}_")
@@ -71,3 +72,9 @@ def add_groups(result: Result, contributions: Sequence[Contribution], size: int,
         by = _GROUP | {"region": "The region."} | BAND
         means = statistics.intervals(pd.DataFrame(curves), by, list(CURVES), bootstrap)
         result.tables["groupcurves"] = statistics.with_caveats(means)
+
+
+class GroupSizes(Facts):
+    """The key that a cohort's `_fit.json` has if there are several groups."""
+
+    groups: dict[str, int] | None = None  # how many participants each has

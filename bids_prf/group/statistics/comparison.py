@@ -28,7 +28,7 @@ from bids_prf.group.statistics.whole_regions import read_whole_regions
 from bids_prf.io.files import write_table
 from bids_prf.io.geometry import is_native
 from bids_prf.io.work_files import load_value, save_value
-from bids_prf.results.reader import StoredFit
+from bids_prf.results.result import FitResult
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +41,7 @@ class _Compared(NamedTuple):
     has_evidence: bool  # on size, in both results
 
 
-def _compare_pair(plan: GroupPlan, pair: Sequence[StoredFit], edges: Array, folder: Path) -> _Compared:
+def _compare_pair(plan: GroupPlan, pair: Sequence[FitResult], edges: Array, folder: Path) -> _Compared:
     """Compare a participant's two results. Their maps are saved in `folder`."""
     member = pair[0]
     first, second = (read_member(each, plan.settings.thresholds) for each in pair)
@@ -51,8 +51,8 @@ def _compare_pair(plan: GroupPlan, pair: Sequence[StoredFit], edges: Array, fold
         for side in (first, second)
     ]
     save_value(folder, kept)
-    places = {"all": np.arange(member.whole_geometry.size), **regions.members}
-    who = {"participant_id": member.participant, "group": plan.groups.get(member.subject, "")}
+    places = {"all": np.arange(member.store.whole_geometry.size), **regions.members}
+    who = {"participant_id": member.entities.participant, "group": plan.groups.get(member.entities.subject, "")}
     both = first.responsive & second.responsive & ~(first.off_stimulus & second.off_stimulus)
     before = read_whole_regions(pair[0], first.values, pair, plan.settings.thresholds)
     after = read_whole_regions(pair[1], second.values, pair, plan.settings.thresholds)
@@ -71,23 +71,23 @@ def compare(plan: GroupPlan, folder: Path, number: int) -> None:
     """Write the tables of one of the plan's pairings."""
     pairing = plan.pairings[number]
     rows, shifts, have_evidence = [], [], True
-    done = list[StoredFit]()
+    done = list[FitResult]()
     edges = band_edges([first for first, _ in pairing.pairs], plan.settings.thresholds, plan.options.eccentricity_bins)
     for pair in pairing.pairs:
         try:
-            own = _compare_pair(plan, pair, edges, folder / pair[0].participant)
+            own = _compare_pair(plan, pair, edges, folder / pair[0].entities.participant)
             rows += own.rows
             shifts += own.shifts
             have_evidence &= own.has_evidence
             done.append(pair[0])
         except (DataError, MissingInputError) as error:
-            log.warning("%s is left out of the comparison %s: %s", pair[0].participant, pairing.name, error)
+            log.warning("%s is left out of the comparison %s: %s", pair[0].entities.participant, pairing.name, error)
     if not done:
         raise DataError(f"No participant of the comparison {pairing.name} could be read.")
     frame = with_size_change(pd.DataFrame(rows), have_evidence)
     sides = dict(zip("AB", pairing.labels, strict=True))
     summary = paired_summary(frame, plan.options.min_participants, plan.bootstrap)
-    warnings = noise.warnings("conditions", noisy_regions(summary.frame))
+    warnings = [each.message for each in noise.findings("conditions", noisy_regions(summary.frame), "warned")]
     for text in warnings:
         log.warning("%s: %s", pairing.name, text)
     read = [member for pair in pairing.pairs if pair[0] in done for member in pair]
@@ -98,8 +98,10 @@ def compare(plan: GroupPlan, folder: Path, number: int) -> None:
     }
     if shifts:
         tables["shifts"] = shift_table(shifts, plan.options.min_participants)
-    if not is_native(done[0].space) and all(each.whole_geometry.matches(done[0].whole_geometry) for each in done):
-        labels = [member.participant for member in done]
+    if not is_native(done[0].entities.space) and all(
+        each.store.whole_geometry.matches(done[0].store.whole_geometry) for each in done
+    ):
+        labels = [member.entities.participant for member in done]
         found = agreement.within_and_between(labels, lambda n, side: load_value(folder / labels[n])[side], True)
         tables |= agreement_tables(found, plan.bootstrap)
     for suffix, table in tables.items():

@@ -45,7 +45,7 @@ def pairwise_contests(rows: pd.DataFrame, rivals: str, score: str, bootstrap: Bo
     """Compare all rivals in each region. Returns each pair's difference, and rows for the table of tests."""
     gains, tests = [], []
     for region, scores in _ranked_scores(rows, rivals, score):
-        cells = {"measure": score, "basis": score, "regions": region, "caveat": ""}
+        cells = {"measure": score, "basis": score, "regions": region, "confounded": False, "caveat": ""}
         complete = scores.dropna()
         if complete.shape[1] > 2 and len(complete) > 1 and (complete.nunique(axis=1) > 1).any():
             question = {"test": "Friedman", "question": " against ".join(scores), "best": scores.columns[0]}

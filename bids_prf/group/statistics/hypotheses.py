@@ -36,7 +36,7 @@ _COLUMNS = {
     "p": "Not corrected. Page's is one-sided. Between pooled lines it is at least Welch's, with what noise may add.",
     "p_corrected": "By Holm's method, for all the tests of this table.",
     "basis": "The column that was tested; of the regions table, unless the row compares models.",
-    **noise.CAVEAT_COLUMN,
+    **noise.CAVEAT_COLUMNS,
 }
 _BEST = {"best": "Of the models that a row compares, the one with the highest mean."}
 
@@ -79,7 +79,7 @@ def _row(test: str, regions: Sequence[str], question: str, count: int, outcome: 
 
 def _described(measure: str, basis: str, compared: str = "", confounded: bool = False) -> Row:
     """Give the cells that say what a row tested, and whether noise can explain it."""
-    return {"measure": measure, "basis": basis, "caveat": noise.caveat(compared, confounded, basis in POOLED)}
+    return {"measure": measure, "basis": basis, **noise.caveat(compared, confounded, basis in POOLED)}
 
 
 def _regions_differ_in_noise(study: _Study, tested: pd.DataFrame) -> bool:

@@ -72,10 +72,12 @@ def intervals(
 
 
 def with_caveats(table: Table, confounded: Sequence[bool] = ()) -> Table:
-    """Add the column that marks plain sizes, and the rows that are `confounded` because groups differ in noise."""
+    """Add the columns that mark plain sizes, and the rows that are `confounded` because groups differ in noise."""
     rows = zip_longest(table.frame["measure"], confounded, fillvalue=False)
     caveats = [noise.caveat("groups", marked, measure in POOLED) for measure, marked in rows]
-    return Table.of(table.frame.assign(caveat=caveats), table.columns | noise.CAVEAT_COLUMN)
+    return Table.of(
+        [row | caveat for row, caveat in zip(table.rows, caveats, strict=True)], table.columns | noise.CAVEAT_COLUMNS
+    )
 
 
 def summary(frame: pd.DataFrame, bootstrap: Bootstrap, noisy_regions: Collection[str] = ()) -> Table:

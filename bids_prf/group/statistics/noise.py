@@ -10,9 +10,11 @@ import numpy as np
 from bids_prf.core.arrays import Array
 from bids_prf.core.counting import MEASURES_OF_FIT
 from bids_prf.core.libraries import pd
+from bids_prf.core.result import Row
+from bids_prf.core.verdict import Finding, Status
 
 if TYPE_CHECKING:
-    from bids_prf.results.reader import StoredFit
+    from bids_prf.results.result import FitResult
 
 # Our choices. Noise is read at a region's best locations, since a threshold would hide much of it.
 _BEST_SHARE, _MOST_BEST = 0.1, 500
@@ -22,21 +24,23 @@ _LEAST_RATIO = 1.1  # two models of the same runs differ by less, however steadi
 _BEND = 0.03  # how far twice the noise may still move a pooled size or slope; measured on simulated data
 
 NOISE = "The noise over the response at the best tenth of the region, for this much data: √((1 − R²) / (R² × volumes))."
-CAVEAT_COLUMN = {"caveat": "Why noise alone may explain the row; n/a if nothing suggests that."}
-_CONFOUNDED = "Confounded"
+CAVEAT_COLUMNS = {
+    "confounded": "Whether a difference in noise may explain the row.",
+    "caveat": "Why noise alone may explain the row; n/a if nothing suggests that.",
+}
 
 
-def independent_volumes(member: StoredFit, peers: Sequence[StoredFit]) -> float:
+def independent_volumes(member: FitResult, peers: Sequence[FitResult]) -> float:
     """Count the volumes behind a result's R², as if they were independent. Only what all `peers` record is used."""
-    if not all(peer.is_ours and peer.metadata.get("Runs") for peer in peers):
+    if not all(peer.store.is_ours and peer.record.runs for peer in peers):
         return _ASSUMED_VOLUMES
-    record = member.metadata
-    kept = [run["Volumes"] - run.get("VolumesLeftOut", 0) for run in record["Runs"]]
-    if record.get("RunsAveraged"):
-        kept = list({run["StimulusDigest"]: run["Volumes"] for run in record["Runs"]}.values())
+    record = member.record
+    kept = [run.volumes - run.volumes_left_out for run in record.runs]
+    if record.runs_averaged:
+        kept = list({run.stimulus_digest: run.volumes for run in record.runs}.values())
     correlation = 0.0
-    if all("NoiseAutocorrelation" in peer.metadata for peer in peers):
-        correlation = np.clip(record["NoiseAutocorrelation"], 0, 0.9)
+    if all(peer.record.noise_autocorrelation is not None for peer in peers):
+        correlation = np.clip(record.noise_autocorrelation or 0, 0, 0.9)
     return float(sum(kept) * (1 - correlation) / (1 + correlation))
 
 
@@ -64,27 +68,27 @@ def confounds(ratio: float, p: float) -> bool:
     return bool(ratio > _LEAST_RATIO and (np.isnan(p) or p < _LEVEL))
 
 
-def caveat(compared: str, confounded: bool, plain_size: bool) -> str:
-    """Word a row's caveat. It is `confounded` if the `compared` groups, regions or conditions differ in noise."""
+def caveat(compared: str, confounded: bool, plain_size: bool) -> Row:
+    """Give a row its caveat. It is `confounded` if the `compared` groups, regions or conditions differ in noise."""
     parts = []
     if confounded:
-        parts.append(f"{_CONFOUNDED}: the {compared} differ in noise.")
+        parts.append(f"Confounded: the {compared} differ in noise.")
     if plain_size:
         parts.append("Noise can bend these plain sizes.")
-    return " ".join(parts)
+    return {"confounded": confounded, "caveat": " ".join(parts)}
 
 
 def is_confounded(rows: pd.DataFrame) -> Array:
-    """Mark the rows that have that caveat. Tables of the first release have none."""
-    return np.array([str(text).startswith(_CONFOUNDED) for text in rows.get("caveat", [""] * len(rows))], bool)
+    """Mark the rows that a difference in noise may explain."""
+    return np.asarray(rows.get("confounded", np.zeros(len(rows))) == 1)
 
 
-def warnings(compared: str, regions: Sequence[str]) -> list[str]:
-    """Word the finding that groups or conditions differ in noise; nothing if they do in no region."""
+def findings(compared: str, regions: Sequence[str], status: Status) -> list[Finding]:
+    """Say that groups or conditions differ in noise; nothing if they do in no region."""
     if not regions:
         return []
     where = ", ".join(regions[:8]) + (", …" if len(regions) > 8 else "")
-    return [
-        f"The {compared} differ in noise (regions: {where}). That alone moves counts, positions, plain sizes and "
-        "proposed areas, so their rows are marked as confounded."
-    ]
+    effect = (
+        "That alone moves counts, positions, plain sizes and proposed areas, so their rows are marked as confounded."
+    )
+    return [Finding("noise", status, f"The {compared} differ in noise (regions: {where}).", effect)]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from bids_prf.core.libraries import pd
-from bids_prf.core.result import Table
+from bids_prf.core.result import Row, Table
 from bids_prf.group.statistics import means as statistics
 from bids_prf.group.statistics import noise
 from bids_prf.group.statistics.inference import Bootstrap
@@ -22,7 +22,7 @@ DIFFERENCE_COLUMNS = WHO | WHERE | _BAND | _COUNT | DIFFERENCES | _BASIS | _DOUB
 _SUMMARY_COLUMNS = {
     "n": "The locations behind the row, of all its participants together.",
     "basis": "The column of the differences table that the row summarises.",
-    **noise.CAVEAT_COLUMN,
+    **noise.CAVEAT_COLUMNS,
 }
 
 
@@ -63,9 +63,9 @@ def noisy_regions(summary: pd.DataFrame) -> list[str]:
     return found
 
 
-def _caveat(region_is_noisy: bool, basis: str) -> str:
+def _caveat(region_is_noisy: bool, basis: str) -> Row:
     if basis == "distance":
-        return "Noise alone makes it positive, so it is not tested."
+        return {"confounded": False, "caveat": "Noise alone makes it positive, so it is not tested."}
     moved = region_is_noisy and basis not in ("pooled_size_change", "noise_change")
     return noise.caveat("conditions", moved, basis == "median_size_change")
 
@@ -85,5 +85,5 @@ def paired_summary(rows: pd.DataFrame, min_participants: int, bootstrap: Bootstr
     if "size_basis" in rows:
         of_size = frame["region"].map(rows.groupby("region")["size_basis"].first())
         frame["basis"] = frame["basis"].mask(frame["measure"] == "size_change", of_size)
-    frame["caveat"] = list(map(_caveat, frame["region"].isin(noisy_regions(frame)), frame["basis"]))
-    return Table.of(frame, table.columns | _SUMMARY_COLUMNS)
+    caveats = pd.DataFrame(map(_caveat, frame["region"].isin(noisy_regions(frame)), frame["basis"]))
+    return Table.of(frame.join(caveats), table.columns | _SUMMARY_COLUMNS)

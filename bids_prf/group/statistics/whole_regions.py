@@ -15,7 +15,7 @@ from bids_prf.group.statistics.noise import independent_volumes, noise_level
 from bids_prf.prf.pooling.size_line import EVIDENCE, SizeEvidence, pooled_line
 
 if TYPE_CHECKING:
-    from bids_prf.results.reader import StoredFit
+    from bids_prf.results.result import FitResult
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,10 +49,10 @@ class WholeRegions:
 
 
 def read_whole_regions(
-    member: StoredFit, values: Mapping[str, Array], peers: Sequence[StoredFit], thresholds: Thresholds
+    member: FitResult, values: Mapping[str, Array], peers: Sequence[FitResult], thresholds: Thresholds
 ) -> WholeRegions:
     """Prepare to measure a result's regions, on the same footing as those of its `peers`."""
-    arrays = member.read_arrays(EVIDENCE, "locations")
+    arrays = member.store.read_arrays(EVIDENCE, "locations")
     if evidence := SizeEvidence.stored(arrays):
         evidence = replace(evidence, rows=arrays["locations"][evidence.rows])
     radius = min(peer.radius for peer in peers)

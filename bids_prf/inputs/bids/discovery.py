@@ -8,6 +8,7 @@ from typing import Any
 
 from bids_prf.core.errors import DataError
 from bids_prf.inputs.bids.layout import Folder
+from bids_prf.inputs.given import GivenInputs
 from bids_prf.io.bids_names import RUN_ENTITIES, SPACE_ENTITIES, BidsFile, same_label
 from bids_prf.io.images import ImageHeader, read_header
 
@@ -45,6 +46,13 @@ class RunFiles:
     # Of a loose run: what its files hold, and its TR unless a sidecar gives that.
     headers: tuple[ImageHeader, ...] = ()
     tr: float | None = None
+    label: str = ""  # its name, if not its entities
+    given: GivenInputs = GivenInputs()
+
+    @property
+    def stored_images(self) -> tuple[Path, ...]:
+        """Its images, unless Python gave their values."""
+        return () if self.headers and self.headers[0].held is not None else self.images
 
     def header(self, number: int) -> ImageHeader:
         """Read the header of one of its images."""
@@ -53,7 +61,7 @@ class RunFiles:
     @property
     def name(self) -> str:
         """Its entities, as at the start of a BIDS file name."""
-        return "_".join(f"{key}-{self.entities[key]}" for key in RUN_ENTITIES if key in self.entities)
+        return self.label or "_".join(f"{key}-{self.entities[key]}" for key in RUN_ENTITIES if key in self.entities)
 
 
 def series_files(folder: Folder, subject: str, raw: bool) -> list[BidsFile]:

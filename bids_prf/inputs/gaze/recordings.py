@@ -11,6 +11,7 @@ import numpy as np
 from bids_prf.core.arrays import Array
 from bids_prf.core.errors import DataError
 from bids_prf.core.libraries import pd
+from bids_prf.core.options import flag
 from bids_prf.io.tables import MISSING, column_key, is_number, parse_number, read_table
 from bids_prf.io.text import read_json, reading, require_file
 
@@ -65,7 +66,7 @@ def _columns(path: Path, fields: Mapping[str, Any]) -> tuple[dict[str, Array], d
     """Read the columns that have a role, and their units. A file without a header is named by its sidecar."""
     separator, cells = _first_cells(path)
     if not any(cells):
-        raise DataError(f"{path} is empty. Save the gaze again, or give --gaze off.")
+        raise DataError(f"{path} is empty. Save the gaze again, or give {flag('--gaze', 'off')}.")
     has_header = not all(map(is_number, cells))
     if has_header and path.suffix != ".gz":  # as a person saved it
         table = read_table(path)

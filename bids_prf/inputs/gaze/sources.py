@@ -6,6 +6,7 @@ from pathlib import Path
 
 from bids_prf.core.errors import BidsPrfError, DataError, MissingInputError
 from bids_prf.core.gaze import Gaze, no_gaze
+from bids_prf.core.options import flag
 from bids_prf.core.stimulus import Stimulus
 from bids_prf.inputs.bids.discovery import RunFiles
 from bids_prf.inputs.bids.screen import read_screen
@@ -23,13 +24,17 @@ _LEAST_TRACKED = 0.2  # of a run, to correct it
 
 
 def _named(pattern: str, request: StimulusRequest) -> EyeFiles:
-    entry = replace(request.entry, origin="--gaze-file")
+    entry = replace(request.entry, origin=flag("--gaze-file"))
     try:
         paths = replace(request, entry=entry, root=Path.cwd()).find(pattern)
     except MissingInputError:
-        raise MissingInputError(f"--gaze-file {pattern} finds no file for {request.run}. Check the path.") from None
+        raise MissingInputError(
+            f"{flag('--gaze-file', pattern)} finds no file for {request.run}. Check the path."
+        ) from None
     if len(paths) > 2:
-        raise DataError(f"--gaze-file {pattern} finds {len(paths)} files for {request.run}. Put {{run}} into it.")
+        raise DataError(
+            f"{flag('--gaze-file', pattern)} finds {len(paths)} files for {request.run}. Put {{run}} into it."
+        )
     sidecars = (path.with_name(path.name.partition(".")[0] + ".json") for path in paths)
     return tuple((path, (sidecar,) * sidecar.exists()) for path, sidecar in zip(paths, sidecars, strict=True))
 
@@ -49,8 +54,9 @@ def eye_files(files: RunFiles, request: StimulusRequest | None, options: GazeOpt
             found.append((path, sidecars))
     if options.corrects and not found:
         raise MissingInputError(
-            f"--gaze {options.gaze}: {files.name} has no eye tracking, such as "
-            f"{files.name}_recording-eye1_physio.tsv.gz beside the raw run. Give a --gaze-file, or leave the run out."
+            f"{flag('--gaze', options.gaze)}: {files.name} has no eye tracking, such as "
+            f"{files.name}_recording-eye1_physio.tsv.gz beside the raw run. Give a {flag('--gaze-file')}, or leave "
+            "the run out."
         )
     return tuple(found)
 
@@ -68,7 +74,7 @@ def read_gaze(files: RunFiles, eyes: EyeFiles, seconds: float, options: GazeOpti
     if options.corrects and gaze.tracked.mean() < _LEAST_TRACKED:
         raise DataError(
             f"{eyes[0][0]} has the eye in only {gaze.tracked.mean():.0%} of its run, which cannot correct it. Check "
-            "its units, leave the run out, or give --gaze check."
+            f"its units, leave the run out, or give {flag('--gaze', 'check')}."
         )
     return gaze
 

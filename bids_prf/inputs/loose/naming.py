@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from bids_prf.anatomy.templates import DENSITIES, FSAVERAGE_NAMES
 from bids_prf.core.errors import DataError, UsageError
+from bids_prf.core.options import flag
 from bids_prf.inputs.stimulus.readers.movies import natural_order
 from bids_prf.io.bids_names import SPACE_ENTITIES
 from bids_prf.io.geometry import Geometry, Volume
@@ -47,7 +48,7 @@ def space_entities(geometry: Geometry, names: Sequence[str], asked: str | None) 
     """Name the runs' space: as asked, else as their names do, else by a template's vertices or header code."""
     if asked:
         name, *details = asked.removeprefix("space-").split(":")
-        return named_entities(" ".join(details)) | {"space": label_of([name], "space", "--space") or ""}
+        return named_entities(" ".join(details)) | {"space": label_of([name], "space", flag("--space")) or ""}
     stated = [{key: own[key] for key in SPACE_ENTITIES if key in own} for own in map(named_entities, names)]
     stated = [entities for entities in stated if "space" in entities]
     if len(spaces := sorted({entities["space"] for entities in stated})) > 1:
@@ -60,7 +61,9 @@ def space_entities(geometry: Geometry, names: Sequence[str], asked: str | None) 
     else:
         space = _mesh_space(geometry, " ".join(names))
     if space:
-        log.info("The runs have %s, and are taken to be in %s space. --space says otherwise.", geometry, space)
+        log.info(
+            f"The runs have %s, and are taken to be in %s space. {flag('--space')} says otherwise.", geometry, space
+        )
     return {"space": space} if space else {}
 
 

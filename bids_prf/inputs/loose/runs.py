@@ -4,15 +4,17 @@ import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from bids_prf.core.errors import Problems, UsageError
+from bids_prf.core.options import flag
 from bids_prf.inputs.bids.dataset import Dataset, made_by
 from bids_prf.inputs.bids.discovery import RunFiles
 from bids_prf.inputs.bids.options import Selection
 from bids_prf.inputs.loose import naming, timing
+from bids_prf.inputs.loose.objects import open_items
 from bids_prf.inputs.loose.options import LooseOptions
-from bids_prf.inputs.loose.series import LooseRun, open_runs
+from bids_prf.inputs.loose.series import LooseRun
 from bids_prf.inputs.loose.stimuli import LooseStimulus
 from bids_prf.inputs.stimulus.entries import Entry
 from bids_prf.io.bids_names import DESCRIPTION
@@ -24,7 +26,7 @@ Value = TypeVar("Value")
 
 @dataclass(frozen=True)
 class LooseRuns:
-    """What the participant level needs to know of loose runs, in the place of the survey of a dataset."""
+    """What the participant level needs to know of loose runs, in the place of those selected from a dataset."""
 
     dataset: Dataset
     entries: Sequence[Entry]
@@ -49,15 +51,17 @@ def enclosing_datasets(paths: Sequence[Path]) -> tuple[Path, ...]:
     return tuple(folder for folder in folders if (folder / DESCRIPTION).is_file() and made_by(folder) != "bids-prf")
 
 
-def _tr(run: LooseRun, given: float | None, has_sidecar: bool) -> float | None:
+def run_tr(run: LooseRun, given: float | None, has_sidecar: bool) -> float | None:
     """Choose a run's TR. None leaves it to its sidecar."""
     if given is None and has_sidecar:
         return None
     stated = timing.stated_tr(run.paths[0], run.headers[0])
     if given is None:
-        return timing.header_tr(str(run), stated, "--tr")
+        return timing.header_tr(str(run), stated)
     if stated and timing.is_plausible(stated) and abs(stated - given) > 0.005 * given:
-        log.warning("%s: the header's TR is %g s, and --tr is %g s. --tr wins.", run, stated, given)
+        log.warning(
+            f"%s: the header's TR is %g s, and {flag('--tr')} is %g s. {flag('--tr')} wins.", run, stated, given
+        )
     return timing.checked_tr(given)
 
 
@@ -73,44 +77,50 @@ def _entities(runs: Sequence[LooseRun], stimulus: LooseStimulus, selection: Sele
     if len(people := sorted({naming.named_entities(name).get("sub", "") for name in names} - {""})) > 1:
         raise UsageError(f"The runs are named for the participants {', '.join(people)}. Fit one at a time.")
     shared = {
-        "sub": naming.label_of(selection.participant_label, "sub", "--participant-label") or naming.DEFAULT_SUBJECT
+        "sub": naming.label_of(selection.participant_label, "sub", flag("--participant-label"))
+        or naming.DEFAULT_SUBJECT
     }
     if people and people[0] != shared["sub"] and not selection.participant_label:
-        log.warning("The runs are named sub-%s, but are written as sub-01. Give --participant-label.", people[0])
-    if session := naming.label_of(selection.session_label, "ses", "--session-label"):
+        log.warning(
+            f"The runs are named sub-%s, but are written as sub-01. Give {flag('--participant-label')}.", people[0]
+        )
+    if session := naming.label_of(selection.session_label, "ses", flag("--session-label")):
         shared["ses"] = session
     shared |= naming.space_entities(runs[0].geometry, names, next(iter(selection.space), None))
-    task = naming.label_of(selection.task, "task", "--task")
+    task = naming.label_of(selection.task, "task", flag("--task"))
     return [entities | shared for entities in naming.run_entities(names, task, stimulus.tasks)]
 
 
 def open_loose_runs(
-    paths: Sequence[Path], options: LooseOptions, stimulus: LooseStimulus, selection: Selection
+    items: Sequence[Any], options: LooseOptions, stimulus: LooseStimulus, selection: Selection
 ) -> LooseRuns:
-    """Open loose files, and give each run its name, its TR, its tables and its entry of the stimulus."""
+    """Open loose files, images or arrays, and give each run its name, TR, tables and entry of the stimulus."""
     _ = stimulus.entries  # a missing stimulus is said first
     first_tr = next(iter(options.tr), None)
-    runs = open_runs(paths, options, lambda volumes: stimulus.suitability(volumes, first_tr))
+    runs = open_items(items, options, lambda volumes: stimulus.suitability(volumes, first_tr))
     entities = _entities(runs, stimulus, selection)
     if options.confounds_table and len(options.confounds_table) != len(runs):
-        raise UsageError(f"There are {len(runs)} runs and {len(options.confounds_table)} of --confounds-table.")
-    trs = one_a_run(options.tr, len(runs), "--tr")
-    events = one_a_run(options.events, len(runs), "--events")
-    tables = one_a_run(options.confounds_table, len(runs), "--confounds-table")
+        raise UsageError(
+            f"There are {len(runs)} runs and {len(options.confounds_table)} of {flag('--confounds-table')}."
+        )
+    trs = one_a_run(options.tr, len(runs), flag("--tr"))
+    events = one_a_run(options.events, len(runs), flag("--events"))
+    tables = one_a_run(options.confounds_table, len(runs), flag("--confounds-table"))
     found, problems = [], Problems()
     for run, named, tr, own_events, table in zip(runs, entities, trs, events, tables, strict=True):
         with problems.collect():
-            fields = timing.sidecar_fields(run.paths[0])
+            fields, is_file = run.sidecar, run.headers[0].held is None
             files = RunFiles(
                 named,
                 run.paths,
                 tuple(header.part.hemi for header in run.headers),
                 raw=False,
                 metadata=fields,
-                events=own_events or _events_beside(run.paths[0]),
+                events=own_events or (_events_beside(run.paths[0]) if is_file else None),
                 confounds=table,
                 headers=run.headers,
-                tr=_tr(run, tr, "repetitiontime" in fields),
+                tr=run_tr(run, tr, "repetitiontime" in fields),
+                given=stimulus.given,
             )
             log.info("%s is %s.", files.name, run)
             if files.tr is None:

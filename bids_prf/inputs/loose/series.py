@@ -6,12 +6,15 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from bids_prf.core.errors import DataError, MissingInputError, Problems, UsageError
+from bids_prf.core.options import flag
 from bids_prf.engine.scaling import time_axis_by_baseline
 from bids_prf.inputs.loose.options import LooseOptions
+from bids_prf.inputs.loose.timing import sidecar_fields
 from bids_prf.io.array_files import Variable, read_variables, split_cell
 from bids_prf.io.geometry import Geometry, Surface, Volume
 from bids_prf.io.images import ImageHeader, hemi_in_name, read_header, require_within_limits
@@ -40,10 +43,15 @@ class LooseRun:
         """All its locations."""
         return Geometry(tuple(header.part for header in self.headers))
 
+    @property
+    def sidecar(self) -> dict[str, tuple[Any, Path]]:
+        """The fields on timing of the JSON beside it."""
+        return sidecar_fields(self.paths[0]) if self.headers[0].held is None else {}
+
     def __str__(self) -> str:
         array = self.headers[0].array
-        inside = f" ({array.variable})" if array and self.paths[0].suffix.lower() != ".npy" else ""
-        return " and ".join(path.name for path in self.paths) + inside
+        inside = f" ({array.variable})" if array and array.variable and self.paths[0].suffix.lower() != ".npy" else ""
+        return " and ".join(dict.fromkeys(path.name for path in self.paths)) + inside
 
 
 def _series_names(path: Path, variables: dict[str, Variable], wanted: str | None) -> list[str]:
@@ -60,7 +68,9 @@ def _series_names(path: Path, variables: dict[str, Variable], wanted: str | None
         return names
     listing = ", ".join(f"{name} {item.shape}" for name, item in list(variables.items())[:12]) or "no numeric array"
     if names:
-        raise DataError(f"{path} has several arrays that could be series: {listing}. Name one with --data-variable.")
+        raise DataError(
+            f"{path} has several arrays that could be series: {listing}. Name one with {flag('--data-variable')}."
+        )
     named = f" named {wanted}" if wanted else ""
     raise DataError(f"{path} has no array{named} of (locations, time) or (x, y, z, time). It holds: {listing}.")
 
@@ -74,7 +84,7 @@ def _time_comes_first(path: Path, variable: Variable, suits: Suitability) -> boo
     if first == 2 and last == 1:
         raise DataError(
             f"{path} has an array of shape {variable.shape}, and by the stimulus either axis could be time. "
-            "Say which with --time-axis first or --time-axis last."
+            f"Say which with {flag('--time-axis', 'first')} or {flag('--time-axis', 'last')}."
         )
     return first > last
 

@@ -8,11 +8,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from bids_prf.core.errors import BidsPrfError, UsageError
-from bids_prf.inputs.stimulus.entries import Entry, stimulus_entries
+from bids_prf.inputs.given import GivenInputs
+from bids_prf.inputs.loose.objects import is_path, movie_array
+from bids_prf.inputs.stimulus.entries import Entry, entry_of_options, stimulus_entries
 from bids_prf.inputs.stimulus.options import StimulusOptions
 from bids_prf.inputs.stimulus.readers import aperture
 from bids_prf.inputs.stimulus.readers.arrays import movie_cells
@@ -32,21 +35,48 @@ def _root(file: Path, entries: Sequence[Entry]) -> Path:
     return max(bases, key=lambda base: sum((base / path).exists() for path in fixed))
 
 
+def is_stimulus_file(given: Any) -> bool:
+    """Say whether what Python gave for a stimulus is the path of a stimulus file."""
+    return is_path(given) and Path(given).suffix.lower() == ".toml"
+
+
 @dataclass(frozen=True)
 class LooseStimulus:
-    """A stimulus file, one movie for all runs, or one movie a run."""
+    """A stimulus file; or one source for all runs, or one a run: a movie, a table of regions or a column of events."""
 
     options: StimulusOptions
-    apertures: tuple[Path, ...] = ()  # if there are several, `options.aperture` is the first
-    photographs: bool = False
+    sources: tuple[Path, ...] = ()
+    kind: str | None = "aperture"  # of the sources; None if the analyses need no stimulus
+    given: GivenInputs = GivenInputs()  # what the sources' names stand for, if they are no files
+
+    @classmethod
+    def of_movies(cls, aperture: Any, options: StimulusOptions) -> "LooseStimulus":
+        """Take what Python gave: an array, a movie's file or a stimulus file; or a list with one movie a run."""
+        several = (
+            isinstance(aperture, (list, tuple)) and aperture and (is_path(aperture[0]) or np.ndim(aperture[0]) == 3)
+        )
+        items = list(aperture) if several else [aperture]
+        if is_stimulus_file(aperture):
+            return cls(replace(options, file=Path(aperture).expanduser().absolute()))
+        if all(map(is_path, items)):
+            return cls(options, tuple(Path(item).expanduser().absolute() for item in items))
+        names: dict[int, Path] = {}  # one array that is listed twice is read once
+        for number, item in enumerate(items, 1):
+            names.setdefault(id(item), Path(f"aperture {number}" if several else "the aperture"))
+        movies = {names[id(item)]: movie_array(item, options.background is not None) for item in items}
+        options = replace(options, axes=options.axes or "tyx", background=options.background or 0.0)
+        return cls(options, tuple(names[id(item)] for item in items), given=GivenInputs(movies))
 
     @cached_property
     def entries(self) -> list[Entry]:
         """Its entries. With one movie a run, they do not say yet which run they match."""
-        if self.options.file is None and self.options.aperture is None:
+        if self.sources and not self.options.file:
+            return [entry_of_options(self.options, self.kind or "aperture", str(path)) for path in self.sources]
+        if self.options.file or self.options.aperture:
+            return stimulus_entries(self.options, Path.cwd(), photographs=False)
+        if self.kind:
             raise UsageError("Say what was shown: --aperture MOVIE with --stimulus-radius DEG, or --stimulus FILE.")
-        each = [replace(self.options, aperture=path) for path in self.apertures] or [self.options]
-        return [entry for options in each for entry in stimulus_entries(options, Path.cwd(), self.photographs)]
+        return []
 
     @cached_property
     def root(self) -> Path:
@@ -61,21 +91,21 @@ class LooseStimulus:
 
     def matched(self, runs: Sequence[Mapping[str, str]]) -> list[Entry]:
         """Return the entries for runs of these entities."""
-        if len(self.apertures) < 2:
+        if len(self.sources) < 2:
             return self.entries
-        if len(self.apertures) != len(runs):
-            frames = self.apertures[0].suffix.lower() in PICTURES
+        if len(self.sources) != len(runs):
+            frames = self.sources[0].suffix.lower() in PICTURES
             fix = (
                 "For a movie's frames, give their folder, or a glob in quotes." if frames else "Give one, or one a run."
             )
-            raise UsageError(f"There are {len(runs)} runs and {len(self.apertures)} apertures. {fix}")
+            raise UsageError(f"There are {len(runs)} runs and {len(self.sources)} apertures. {fix}")
         return [replace(entry, match={"run": [run["run"]]}) for entry, run in zip(self.entries, runs, strict=True)]
 
     def request(
         self, entry: Entry, volumes: int, tr: float, entities: Mapping[str, str] = _FIRST_RUN, name: str = "the run"
     ) -> StimulusRequest:
         """Make the request for one run of an entry."""
-        return StimulusRequest(entry, self.root, name, entities, None, volumes, tr, self.options)
+        return StimulusRequest(entry, self.root, name, entities, None, volumes, tr, self.options, given=self.given)
 
     def by_cell(self, entry: Entry, entities: Mapping[str, str] = _FIRST_RUN) -> list[Entry]:
         """Split an entry whose movies lie in a cell array into one for each cell."""

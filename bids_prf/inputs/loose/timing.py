@@ -8,6 +8,7 @@ from typing import Any
 import nibabel as nib
 
 from bids_prf.core.errors import DataError, UsageError
+from bids_prf.core.options import flag
 from bids_prf.inputs.bids.discovery import TIMING_FIELDS
 from bids_prf.inputs.bids.timing import LONGEST_TR
 from bids_prf.io.images import ImageHeader, is_cifti
@@ -53,7 +54,7 @@ def image_tr(image: Any) -> float | None:
 
 def stated_tr(path: Path, header: ImageHeader) -> float | None:
     """Read the TR, in seconds, that a file states; None if it states none."""
-    if header.array or is_cifti(path):
+    if header.held is not None or header.array or is_cifti(path):
         return header.tr
     if path.suffix.lower() != ".gii":
         return image_tr(nib.load(path))
@@ -68,17 +69,20 @@ def is_plausible(tr: float | None) -> bool:
     return tr is not None and _PLAUSIBLE[0] <= tr <= _PLAUSIBLE[1]
 
 
-def header_tr(name: str, stated: float | None, flag: str) -> float:
-    """Take the TR that a run's header states, if it is plausible, and say so. `flag` is how the user gives one."""
+def header_tr(name: str, stated: float | None) -> float:
+    """Take the TR that a run's header states, if it is plausible, and say so."""
+    option = flag("--tr")
     if stated is None:
-        raise DataError(f"{name} does not say what its TR was, and it is never guessed. Give {flag}, in seconds.")
+        raise DataError(f"{name} does not say what its TR was, and it is never guessed. Give {option}, in seconds.")
     if not is_plausible(stated):
         guess = f" If that is in milliseconds, it is {stated / 1000:g}." if is_plausible(stated / 1000) else ""
-        raise DataError(f"The header of {name} gives a TR of {stated:g} s, which is not plausible. Give {flag}.{guess}")
+        raise DataError(
+            f"The header of {name} gives a TR of {stated:g} s, which is not plausible. Give {option}.{guess}"
+        )
     tr = float(f"{stated:.6g}")  # headers hold float32
     if tr == 1:
         log.warning(
-            "%s: using the header's TR of 1 s. Many programs write 1 by default; if wrong, give %s.", name, flag
+            "%s: using the header's TR of 1 s. Many programs write 1 by default; if wrong, give %s.", name, option
         )
     else:
         log.info("%s: using the header's TR of %g s.", name, tr)

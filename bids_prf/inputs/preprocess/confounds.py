@@ -4,17 +4,20 @@ import logging
 import re
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from bids_prf.core.arrays import Array
 from bids_prf.core.errors import BidsPrfError, DataError
+from bids_prf.core.options import flag
 from bids_prf.inputs.preprocess.options import PreprocessOptions
 from bids_prf.io.tables import TextTable, column_key, read_table
 from bids_prf.io.text import read_json
 
 log = logging.getLogger(__name__)
 
+GIVEN = "given"  # stands in the settings for what Python gave as an array
 MOTION = ("trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z")
 _OLD_MOTION = ("X", "Y", "Z", "RotX", "RotY", "RotZ")
 _COMPCOR_COMPONENTS = 5  # our choice: a customary number, which costs few degrees of freedom
@@ -85,7 +88,7 @@ def _names(table: TextTable, asked: tuple[str, ...]) -> list[str]:
 
 def requested(options: PreprocessOptions) -> tuple[str, ...]:
     """List what --confounds asks for."""
-    return tuple(name for name in options.confounds or () if name.lower() != "none")
+    return tuple(name for name in options.confounds or () if name.lower() not in ("none", GIVEN))
 
 
 def _from_table(table: TextTable, asked: tuple[str, ...], keep: Array, options: PreprocessOptions) -> Confounds:
@@ -116,8 +119,8 @@ def read_confounds(
     if path is None:
         if in_use:
             raise DataError(
-                f"{run} has no confounds table, which --confounds and --fd-threshold need. "
-                "Use fMRIPrep's output, or add motion to --preprocess."
+                f"{run} has no confounds table, which {flag('--confounds')} and {flag('--fd-threshold')} need. "
+                f"Use fMRIPrep's output, or add motion to {flag('--preprocess')}."
             )
         return without_table
     takes_motion = default_motion and options.confounds is None
@@ -131,6 +134,20 @@ def read_confounds(
         if in_use:
             raise
         if takes_motion:
-            raise type(error)(f"{error} To fit without its motion columns, give --confounds none.") from None
+            raise type(error)(
+                f"{error} To fit without its motion columns, give {flag('--confounds', 'none')}."
+            ) from None
         log.warning("%s No confounds are in use, so the table is left out, with any volumes that it flags.", error)
         return without_table
+
+
+def with_given_columns(confounds: Confounds, given: Any, run: str) -> Confounds:
+    """Take the regressors from an array or a data frame of (volumes, columns)."""
+    volumes = len(confounds.keep)
+    values = np.asarray(given, np.float64).reshape(len(given), -1)
+    if len(values) != volumes or not np.isfinite(values).all():
+        raise DataError(
+            f"The confounds of {run} must be finite, with a row for each of {volumes} volumes; got {values.shape}."
+        )
+    names = getattr(given, "columns", [f"column {number}" for number in range(1, values.shape[1] + 1)])
+    return Confounds(values, tuple(map(str, names)), confounds.keep)

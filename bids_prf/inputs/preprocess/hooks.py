@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from bids_prf.core.errors import BidsPrfError, DataError, UsageError
+from bids_prf.core.options import flag
 from bids_prf.core.user_code import module_paths, refuse_code_in, run_file
 from bids_prf.inputs.preprocess.plan import RunPlan
 from bids_prf.inputs.preprocess.steps import Step
@@ -23,7 +24,9 @@ def load_hook(step: Step) -> Any:
         loaded = run_file(Path(module)) if module.endswith(".py") else importlib.import_module(module)
         return getattr(loaded, name)
     except Exception as error:
-        raise UsageError(f"--preprocess {step}: cannot load it ({error}). Write {step.name}:MODULE:NAME.") from None
+        raise UsageError(
+            f"{flag('--preprocess', step)}: cannot load it ({error}). Write {step.name}:MODULE:NAME."
+        ) from None
 
 
 def _possible_paths(step: Step) -> list[str]:
@@ -32,9 +35,11 @@ def _possible_paths(step: Step) -> list[str]:
         try:
             name, *arguments = shlex.split(step.target)
         except ValueError as error:
-            raise UsageError(f"--preprocess {step}: {error}.") from None
+            raise UsageError(f"{flag('--preprocess', step)}: {error}.") from None
         if (program := shutil.which(name)) is None:
-            raise UsageError(f"--preprocess {step}: there is no program {name}. Check its path and permissions.")
+            raise UsageError(
+                f"{flag('--preprocess', step)}: there is no program {name}. Check its path and permissions."
+            )
         return [program, *arguments]
     module = step.target.rpartition(":")[0]
     return [module] if module.endswith(".py") else list(map(str, module_paths(module)))
@@ -44,7 +49,7 @@ def hook_files(step: Step, datasets: Sequence[Path]) -> list[Path]:
     """List the files that hold a hook's code. None of them may lie in the dataset."""
     words = _possible_paths(step)
     paths = [Path(word).absolute() for word in words if word and Path(word).exists()]
-    refuse_code_in(datasets, paths, f"--preprocess {step}")
+    refuse_code_in(datasets, paths, f"{flag('--preprocess', step)}")
     if step.name != "run":
         hook = load_hook(step)
         if inspect.isfunction(hook):
@@ -67,7 +72,7 @@ def _call_hook(step: Step, source: Path, target: Path) -> Path:
         if not any("{in}" in word for word in words):
             words += ["{in}", "{out}"]
         command = [word.replace("{in}", str(source)).replace("{out}", str(target)) for word in words]
-        run_program(command, target.parent, f"--preprocess {step}")
+        run_program(command, target.parent, f"{flag('--preprocess', step)}")
         return target
     if step.name == "python":
         returned = load_hook(step)(str(source), str(target))
@@ -92,16 +97,16 @@ def run_hook(plan: RunPlan, step: Step, images: Sequence[Path], folder: Path) ->
         except BidsPrfError:
             raise
         except Exception as error:
-            raise BidsPrfError(f"--preprocess {step} failed on {original.name}: {error!r}") from error
+            raise BidsPrfError(f"{flag('--preprocess', step)} failed on {original.name}: {error!r}") from error
         if not result.is_file():
             raise DataError(
-                f"--preprocess {step} wrote no file for {original.name}. It must write to its second argument."
+                f"{flag('--preprocess', step)} wrote no file for {original.name}. It must write to its second argument."
             )
         after = read_header(result, header.part.hemi)
         if after.count != header.count or not after.part.matches(header.part):
             raise DataError(
-                f"--preprocess {step} turned {header.count} volumes of {header.part} into {after.count} of "
-                f"{after.part}. A step must keep both; to drop volumes, use --dummy-scans."
+                f"{flag('--preprocess', step)} turned {header.count} volumes of {header.part} into {after.count} of "
+                f"{after.part}. A step must keep both; to drop volumes, use {flag('--dummy-scans')}."
             )
         results.append(result)
     return results

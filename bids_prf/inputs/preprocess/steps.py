@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from bids_prf.core.errors import DataError, UsageError
+from bids_prf.core.options import flag
 from bids_prf.inputs.bids.discovery import RunFiles
 from bids_prf.inputs.bids.timing import Timing
-from bids_prf.io.geometry import Part, Volume
-from bids_prf.io.series_arrays import is_array_file
+from bids_prf.io.geometry import Volume
+from bids_prf.io.images import ImageHeader
 
 HOOKS = ("python", "nipype", "run")
 TEMPORAL = ("smooth-time", "decimate")
@@ -42,16 +43,18 @@ def parse_step(word: str) -> Step:
                 return Step(name, float(amount))
         except ValueError:
             pass
-        raise UsageError(f"--preprocess {word}: write {name}={_AMOUNTS[name]}, with a number above 0 and up to 100.")
+        raise UsageError(
+            f"{flag('--preprocess', word)}: write {name}={_AMOUNTS[name]}, with a number above 0 and up to 100."
+        )
     raise UsageError(
-        f"--preprocess {word}: expected slice-timing, motion, project, smooth=FWHM_MM, smooth-time=FWHM_S, "
+        f"{flag('--preprocess', word)}: expected slice-timing, motion, project, smooth=FWHM_MM, smooth-time=FWHM_S, "
         "decimate=N, none, python:MODULE:FUNCTION, nipype:MODULE:CLASS or run:PROGRAM."
     )
 
 
-def steps_for(asked: Sequence[str] | None, files: RunFiles, timing: Timing, part: Part) -> tuple[Step, ...]:
+def steps_for(asked: Sequence[str] | None, files: RunFiles, timing: Timing, header: ImageHeader) -> tuple[Step, ...]:
     """List a run's steps, those asked for or else the default, and check that they suit it."""
-    usual = []
+    usual, part = [], header.part
     if files.raw and isinstance(part, Volume):
         usual = ["slice-timing", "motion"] if timing.slice_times else ["motion"]
     words = ("default",) if asked is None else asked
@@ -59,17 +62,21 @@ def steps_for(asked: Sequence[str] | None, files: RunFiles, timing: Timing, part
     steps = tuple(map(parse_step, spelled))
     temporal = [step.name in TEMPORAL for step in steps]
     if temporal != sorted(temporal):
-        raise UsageError("--preprocess: put smooth-time and decimate last, since the other steps need every volume.")
+        raise UsageError(
+            f"{flag('--preprocess')}: put smooth-time and decimate last, since the other steps need every volume."
+        )
     for step in steps:
-        if step.name not in TEMPORAL and is_array_file(files.images[0]):
-            raise UsageError(f"--preprocess {step} needs an image, but {files.images[0].name} holds plain arrays.")
+        if step.name not in TEMPORAL and header.array:
+            raise UsageError(
+                f"{flag('--preprocess', step)} needs an image, but {files.images[0].name} holds plain arrays."
+            )
         if step.name in ("slice-timing", "motion", "project") and not isinstance(part, Volume):
-            raise UsageError(f"--preprocess {step} needs a volume, but {files.images[0].name} has {part}.")
+            raise UsageError(f"{flag('--preprocess', step)} needs a volume, but {files.images[0].name} has {part}.")
         if step.name == "slice-timing" and isinstance(part, Volume):
             slices = part.shape[timing.slice_axis]
             if len(timing.slice_times) != slices:
                 raise DataError(
                     f"{files.images[0]} has {slices} slices and {len(timing.slice_times)} uncorrected SliceTiming "
-                    "values. Correct the sidecar, or give --preprocess without slice-timing."
+                    f"values. Correct the sidecar, or give {flag('--preprocess')} without slice-timing."
                 )
     return steps

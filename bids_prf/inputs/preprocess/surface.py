@@ -13,6 +13,7 @@ from bids_prf.anatomy.smoothing import Smoother
 from bids_prf.core.arrays import Array, batches
 from bids_prf.core.errors import UsageError
 from bids_prf.core.libraries import ndimage
+from bids_prf.core.options import flag
 from bids_prf.engine.temporal import FWHM_PER_SD
 from bids_prf.inputs.preprocess.plan import RunPlan
 from bids_prf.inputs.preprocess.steps import TEMPORAL, Step
@@ -29,15 +30,19 @@ def plan_surfaces(
     names = [step.name for step in steps]
     if "project" in names:
         if space not in ANATOMICAL:
-            raise UsageError(f"--preprocess project needs runs in T1w space, not {space or 'raw'}. Give --space T1w.")
+            raise UsageError(
+                f"{flag('--preprocess', 'project')} needs runs in T1w space, not {space or 'raw'}. Give "
+                f"{flag('--space', 'T1w')}."
+            )
         if any(name not in ("smooth", *TEMPORAL) for name in names[names.index("project") + 1 :]):
-            raise UsageError("--preprocess: only smooth, smooth-time and decimate may follow project.")
+            raise UsageError(f"{flag('--preprocess')}: only smooth, smooth-time and decimate may follow project.")
         sizes = {hemi: len(anatomy.require(hemi, "white", in_t1w=True)) for hemi in "LR"}
         return tuple(Surface(len(anatomy.require(hemi, "pial", size)), hemi) for hemi, size in sizes.items())
     if "smooth" in names and not isinstance(geometry.parts[0], Volume):
         if any(isinstance(part, Surface) and not part.hemi for part in geometry.parts):
             raise UsageError(
-                "--preprocess smooth needs to know each surface's hemisphere. Put hemi-L or hemi-R in its name."
+                f"{flag('--preprocess', 'smooth')} needs to know each surface's hemisphere. Put hemi-L or hemi-R in "
+                "its name."
             )
         for cortex in geometry.cortices():
             if space in (None, "fsnative") or not anatomy.native(cortex.hemi, "midthickness"):

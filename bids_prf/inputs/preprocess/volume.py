@@ -8,6 +8,7 @@ import numpy as np
 
 from bids_prf.core.arrays import Array
 from bids_prf.core.libraries import pd
+from bids_prf.core.options import flag
 from bids_prf.engine.temporal import FWHM_PER_SD, bright_start, slice_shift
 from bids_prf.inputs.preprocess.confounds import MOTION
 from bids_prf.inputs.preprocess.hooks import run_program
@@ -100,7 +101,9 @@ def correct_motion(plan: RunPlan, image: Path, reference: Path, folder: Path) ->
         "0",
         "moved.nii",
     ]
-    run_program(command, folder, f"Motion correction of {plan.files.images[0]} (skip it with --preprocess none)")
+    run_program(
+        command, folder, f"Motion correction of {plan.files.images[0]} (skip it with {flag('--preprocess', 'none')})"
+    )
     source.unlink()
     roll, pitch, yaw, up, left, back = np.loadtxt(folder / "motion.1D", ndmin=2).T
     # niimath gives the correction, toward the left, back and top. The table has the head's motion, in RAS.

@@ -8,11 +8,24 @@ import numpy as np
 import pandas as pd
 
 from bids_prf.core.arrays import Array
-from bids_prf.inputs.stimulus.designs import RegionDesign
+from bids_prf.core.errors import UsageError, suggestion
+from bids_prf.inputs.stimulus.designs import DESIGNS, RegionDesign
 from bids_prf.inputs.stimulus.regions import region_masks
 from bids_prf.io.files import write_atomically, write_frame
 
 _GEOMETRY = ("name", "ecc_min", "ecc_max", "angle_min", "angle_max", "eccentricity", "angle")
+
+
+def write_design(name: str, folder: str | Path, *, repeats: int | None = None, pixels: int = 256) -> None:
+    """Write the regions, sequences, events and aperture frames of `multifocal`, `blocked` or `msequence`.
+
+    `repeats` is the number of runs of each kind. Default: the paper's.
+    """
+    if name not in DESIGNS:
+        raise UsageError(f"write_design: there is no design {name!r}. {suggestion(name, DESIGNS)}")
+    if not 16 <= pixels <= 2048 or (repeats is not None and not 1 <= repeats <= 99):
+        raise UsageError("write_design: pixels must be 16 to 2048, and repeats 1 to 99.")
+    write_design_files(DESIGNS[name]() if repeats is None else DESIGNS[name](repeats), Path(folder), pixels)
 
 
 def event_rows(design: RegionDesign, run: Array) -> list[dict[str, Any]]:

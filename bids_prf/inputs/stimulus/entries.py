@@ -10,13 +10,12 @@ from typing import Any
 from bids_prf.core.arrays import Array
 from bids_prf.core.convert import build, normal_key
 from bids_prf.core.errors import DataError, Problems, UsageError, suggestion
-from bids_prf.core.options import option
+from bids_prf.core.options import flag, is_in_python, option
 from bids_prf.inputs.stimulus.options import AXES, StimulusOptions
 from bids_prf.io.bids_names import RUN_ENTITIES, same_label, short_name
 from bids_prf.io.text import read_toml
 
 DEFAULT_FILE = Path("code/stimulus.toml")
-_FROM_OPTIONS = "--aperture"
 
 # The keys that mean something for some kinds of entry, or some shapes of paradigm, only. All others act on every one.
 _KINDS_OF_KEY = {
@@ -92,6 +91,7 @@ class Entry:
     scotoma: tuple[tuple[float, float, float], ...] = option((), "Blind discs: x, y and diameter.", low=-180, high=180)
     fit: str | None = None
     origin: str = ""  # the file and entry number, for messages
+    from_options: bool = False  # options or keywords gave it, and no file
 
     @property
     def kind(self) -> str:
@@ -100,11 +100,6 @@ class Entry:
             if getattr(self, kind) is not None:
                 return kind
         return "aperture" if self.aperture and not self.index_column else "events"
-
-    @property
-    def from_options(self) -> bool:
-        """Whether it comes from --aperture, and not from a file."""
-        return self.origin.startswith(_FROM_OPTIONS)
 
     @property
     def has_size(self) -> bool:
@@ -119,12 +114,13 @@ class Entry:
             return width
         if self.from_options:
             raise MissingSizeError(
-                f"The size of {self.aperture} is missing, and is never guessed. Give --stimulus-radius: the degrees "
-                "from its centre to its left or right edge."
+                f"The size of {self.aperture or 'the images'} is missing, and is never guessed. Give "
+                f"{flag('--stimulus-radius')}: the degrees from its centre to its left or right edge."
             )
         raise MissingSizeError(
             f"{self.origin}: the size of the stimulus is missing, and is never guessed. Give radius (degrees from the "
-            "centre to the left or right edge), width, or width_cm with distance_cm; or pass --stimulus-radius."
+            "centre to the left or right edge), width, or width_cm with distance_cm; or pass "
+            f"{flag('--stimulus-radius')}."
         )
 
     def run_times(self, times: Array) -> Array:
@@ -220,9 +216,24 @@ def read_entries(path: Path) -> list[Entry]:
     for number, table in enumerate(tables, 1):
         where = f"{path}, entry {number}"
         with problems.collect():
-            entries.append(_checked(build(Entry, {**_with_nested_discs(table), "origin": where}, where, DataError)))
+            entries.append(
+                _checked(
+                    build(
+                        Entry, {**_with_nested_discs(table), "origin": where, "from_options": False}, where, DataError
+                    )
+                )
+            )
     problems.raise_any()
     return entries
+
+
+def entry_of_options(options: StimulusOptions, kind: str, source: str) -> Entry:
+    """Make the entry of a stimulus that options describe. `kind` is the key that names its `source`."""
+    origin = (
+        f"{kind} {source}" if is_in_python() else f"--{kind} {source}; each key is an option, as in --frame-duration"
+    )
+    keys = {kind: source, **options.movie_keys}
+    return _checked(Entry(radius=options.radius, origin=origin, from_options=True, **keys))
 
 
 def stimulus_entries(options: StimulusOptions, root: Path, photographs: bool) -> list[Entry]:
@@ -234,11 +245,10 @@ def stimulus_entries(options: StimulusOptions, root: Path, photographs: bool) ->
     if options.aperture is not None:
         if options.file is not None:
             raise UsageError("Give either --stimulus or --aperture, not both.")
-        origin = f"{_FROM_OPTIONS} {options.aperture}; each key is an option, as in --frame-duration"
-        return [Entry(aperture=str(options.aperture), radius=radius, origin=origin, **options.movie_keys)]
+        return [entry_of_options(options, "aperture", str(options.aperture))]
     if key := next(iter(options.movie_keys), None):
         raise UsageError(
-            f"--{key.replace('_', '-')} goes with --aperture. In a stimulus file, give {key} in its entry."
+            f"{flag('--' + key.replace('_', '-'))} goes with --aperture. In a stimulus file, give {key} in its entry."
         )
     path = options.file or root / DEFAULT_FILE
     if options.file is None and not (path.exists() or path.is_symlink()):
@@ -247,5 +257,5 @@ def stimulus_entries(options: StimulusOptions, root: Path, photographs: bool) ->
     entries = read_entries(path)
     for entry in entries:
         if radius is not None and entry.has_size and not math.isclose(entry.full_width(), 2 * radius):
-            raise UsageError(f"{entry.origin} gives a size, and --stimulus-radius another. Keep one.")
+            raise UsageError(f"{entry.origin} gives a size, and {flag('--stimulus-radius')} another. Keep one.")
     return [entry if entry.has_size else replace(entry, radius=radius) for entry in entries]

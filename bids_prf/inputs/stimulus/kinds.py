@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from bids_prf.core.stimulus import NO_STIMULUS, Stimulus
-from bids_prf.inputs.stimulus.mirroring import mirror_lines
+from bids_prf.inputs.stimulus.mirroring import flip_keys
 from bids_prf.inputs.stimulus.readers import aperture, events, images, paradigm, regions
 from bids_prf.inputs.stimulus.request import StimulusRequest
 
@@ -45,5 +45,10 @@ def read_stimulus(request: StimulusRequest | None) -> Stimulus:
         return NO_STIMULUS
     entry = request.entry
     stimulus = without_scotomas(READERS[entry.kind].read(request), entry.scotoma)
-    stimulus = replace(stimulus, from_options=entry.from_options)
-    return replace(stimulus, onset=entry.onset or 0.0, speed=entry.speed, mirror_lines=mirror_lines(entry.mirrored))
+    flips = stimulus.flips or flip_keys(entry.mirrored)
+    return replace(stimulus, onset=entry.onset or 0.0, speed=entry.speed, flips=flips, from_options=entry.from_options)
+
+
+def stimulus_files(request: StimulusRequest) -> list[Path]:
+    """List the files that a run's stimulus is read from."""
+    return [path for path in READERS[request.entry.kind].files(request) if path not in request.given]

@@ -1,4 +1,4 @@
-"""Mirror images of angles, sectors and paradigms, and the lines of a stimulus file that ask for them."""
+"""Mirror images of angles, sectors and paradigms, and the keys of a stimulus file that ask for them."""
 
 from dataclasses import replace
 
@@ -43,21 +43,13 @@ def mirrored_paradigm(paradigm: Paradigm, mirrors: Mirrors) -> Paradigm:
     return replace(paradigm, direction=direction, start_angle=_mirrored_angle(paradigm.start_angle, mirrors))
 
 
-def mirror_lines(mirrors: Mirrors) -> tuple[str, str]:
-    """Give the lines that would mirror an entry's stimulus once more: left-right, and top-bottom."""
+def flip_keys(mirrors: Mirrors, axes: str | None = None) -> dict[str, dict[str, str]]:
+    """Give the keys that would flip an entry's stimulus once more, in each way. `axes` are a movie's, as it is read."""
     left_right, top_bottom = mirrors
-    column0 = "left" if left_right else "right"
-    row0 = "top" if top_bottom else "bottom"
-    return f'column0 = "{column0}"', f'row0 = "{row0}"'
-
-
-def transpose_line(axes: str, mirrors: Mirrors) -> str:
-    """Give the line that would swap the rows and columns of a movie that is read with these axes.
-
-    Mirrors apply after the axes, so a single one must move to the other axis. That takes two more lines.
-    """
-    swapped = axes.translate(str.maketrans("xy", "yx"))
-    lines = [f'axes = "{swapped}"']
-    if _reverses_turns(mirrors):
-        lines += mirror_lines(mirrors)
-    return "\n".join(lines)
+    across, upward = {"column0": "left" if left_right else "right"}, {"row0": "top" if top_bottom else "bottom"}
+    flips = {"mirrored": across, "upside down": upward, "turned": across | upward}
+    if axes:
+        flips["transposed"] = {"axes": axes.translate(str.maketrans("xy", "yx"))}
+        if _reverses_turns(mirrors):  # mirrors apply after the axes, so a single one must move to the other axis
+            flips["transposed"] |= across | upward
+    return flips

@@ -13,6 +13,7 @@ import numpy as np
 
 from bids_prf.core.arrays import Array
 from bids_prf.core.errors import DataError, MissingInputError
+from bids_prf.inputs.given import GivenInputs
 from bids_prf.inputs.stimulus.entries import Entry
 from bids_prf.inputs.stimulus.options import PhotographOptions, StimulusOptions
 from bids_prf.io.bids_names import short_name
@@ -33,6 +34,7 @@ class StimulusRequest:
     options: StimulusOptions = StimulusOptions()
     photographs: PhotographOptions = PhotographOptions()
     whole_run: tuple[int, float] | None = None  # the volumes and TR of the run that sets the movie's speed, if another
+    given: GivenInputs = GivenInputs()
 
     @property
     def seconds(self) -> float:
@@ -50,6 +52,8 @@ class StimulusRequest:
 
     def find(self, pattern: str) -> list[Path]:
         """Find what a path of the stimulus file names for this run: a file, a folder or a glob's matches."""
+        if Path(pattern) in self.given:
+            return [Path(pattern)]
         pieces = re.split(r"\{(\w+)\}", os.path.expanduser(pattern.replace("\\", "/")))
         choices = [self._spellings(piece) if number % 2 else [piece] for number, piece in enumerate(pieces)]
         names = ["".join(choice) for choice in itertools.islice(itertools.product(*choices), 256)]
@@ -60,7 +64,7 @@ class StimulusRequest:
             if "\0" not in name and (matches := glob.glob(name, root_dir=root)):
                 return [root / match for match in sorted(matches)]
         if self.entry.from_options:
-            raise MissingInputError(f"--aperture {root / names[0]} does not exist. Check the path.")
+            raise MissingInputError(f"{root / names[0]} does not exist. Check the path.")
         raise MissingInputError(
             f"{root / names[0]} does not exist ({self.entry.origin}). Paths start from BIDS_DIR, or are absolute."
         )
@@ -73,6 +77,8 @@ class StimulusRequest:
         relative = Path(os.path.normpath(name.replace("\\", "/")))
         if relative.is_absolute() or ".." in Path(name.replace("\\", "/")).parts:
             raise DataError(f"{self.events} names {name!r}, which leads out of stimuli/. Give a path inside it.")
+        if self.given.pictures:
+            return self.given.pictures / relative
         root = self.root
         spelled_out = relative.parts[:1] == ("stimuli",) and not os.path.lexists(root / "stimuli" / relative)
         return root / relative if spelled_out else root / "stimuli" / relative

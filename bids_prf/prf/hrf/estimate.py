@@ -10,6 +10,7 @@ from bids_prf.core.arrays import Array, batches
 from bids_prf.core.fit_input import FitInput
 from bids_prf.core.hrf import Hrf
 from bids_prf.core.parallel import side_by_side
+from bids_prf.core.verdict import Finding
 from bids_prf.engine.hrf import named_hrf
 from bids_prf.prf.catalogue import field_for, model_class
 from bids_prf.prf.discrete import as_modelled
@@ -116,11 +117,14 @@ def estimate_hrf(fits: Sequence[FitInput], options: PrfOptions) -> Hrf:
         several = not alone and _expects_several(fits, options)
         return fit_shape([_sample(*each, delay, several) for each in chosen], delay)
     if telling:
-        reason = "No location responds clearly enough to estimate the HRF"
+        found, fix = "No location responds clearly enough to estimate the HRF; SPM's is used as a fixed HRF.", ""
     else:
-        reason = (
+        found = (
             "The stimulus moves in one direction only, so a later response cannot be told from a shifted pRF, and any "
-            "error in the delay shifts the whole map. Fit opposite directions together, with one fit label. "
-            "The HRF cannot be estimated"
+            "error in the delay shifts the whole map."
         )
-    return replace(named_hrf("spm"), warnings=(f"{reason}; SPM's is used as a fixed HRF.",))
+        fix = (
+            "Fit opposite directions together, with one fit label. The HRF cannot be estimated; SPM's is used as a "
+            "fixed HRF."
+        )
+    return replace(named_hrf("spm"), fault=Finding("hrf", "warned", found, fix))

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bids_prf.core.arrays import Array
+from bids_prf.core.options import flag
 from bids_prf.core.run import Run
 from bids_prf.core.stimulus import Stimulus
 from bids_prf.prf.field import VisualField
@@ -58,7 +59,7 @@ class Css(Model):
             return None
         return (
             "With one bar width or stimulus size, a free exponent trades against sigma, and both are poorly "
-            "determined. Trust size more than either, or fix --exponent."
+            f"determined. Trust size more than either, or fix {flag('--exponent')}."
         )
 
     def own_parameters(self) -> list[Parameter]:

@@ -5,7 +5,6 @@ gain = a / d, k = c / d and s = b c / (a d). With k = 0 that is the difference o
 """
 
 import math
-from collections.abc import Mapping
 
 import numpy as np
 
@@ -81,10 +80,6 @@ class DivisiveNormalisation(DifferenceOfGaussians):
             "normalization": Derived(np.expm1(theta[:, 5]), "", "k = c / d: how strongly the surround divides."),
             "exponent": Derived(self.exponent(theta), "", "Always 1: this model compresses by division."),
         }
-
-    def unmapped(self, maps: Mapping[str, Array]) -> dict[str, Array]:
-        """Work out log(1 + k) too."""
-        return super().unmapped(maps) | {"lognormalization": np.log1p(maps["normalization"])}
 
 
 MODEL = DivisiveNormalisation

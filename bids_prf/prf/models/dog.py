@@ -1,7 +1,6 @@
 """A difference of Gaussians: centre - a * surround, each of volume 1."""
 
 import math
-from collections.abc import Mapping
 
 import numpy as np
 
@@ -73,10 +72,6 @@ class DifferenceOfGaussians(Model):
     def derived(self, theta: Array) -> dict[str, Derived]:
         """Report the surround's sigma."""
         return {"surroundsigma": Derived(np.exp(self.log_surround(theta)), "degrees", "SD of the surround.")}
-
-    def unmapped(self, maps: Mapping[str, Array]) -> dict[str, Array]:
-        """Work out the surround's ratio."""
-        return {"surroundratio": maps["surroundsigma"] / maps["size"]}
 
 
 MODEL = DifferenceOfGaussians

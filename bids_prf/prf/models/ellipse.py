@@ -1,7 +1,6 @@
 """An elliptical Gaussian, whose size is sqrt(major * minor)."""
 
 import math
-from collections.abc import Mapping
 
 import numpy as np
 
@@ -46,10 +45,6 @@ class Ellipse(Model):
             "minor": Derived(minor, "degrees", "SD along the minor axis."),
             "orientation": Derived(wrap(np.degrees(theta[:, 4]), 180), "degrees", meaning, "orientation"),
         }
-
-    def unmapped(self, maps: Mapping[str, Array]) -> dict[str, Array]:
-        """Work out the aspect and the turn."""
-        return {"aspect": maps["major"] / maps["minor"], "turn": np.radians(maps["orientation"])}
 
 
 MODEL = Ellipse

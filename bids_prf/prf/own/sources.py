@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from bids_prf.core.errors import MissingInputError, UsageError
+from bids_prf.core.options import flag
 from bids_prf.core.user_code import run_file
 from bids_prf.prf import models
 from bids_prf.prf.model import Model
@@ -58,11 +59,11 @@ def _model_in(module: Any, origin: str) -> type[Model]:
 def from_file(path: Path, member: str | None) -> type[Model]:
     """Run a .py file, and return its model."""
     if not path.is_file():
-        raise MissingInputError(f"--model {path} does not exist. Check the path.")
+        raise MissingInputError(f"{flag('--model', path)} does not exist. Check the path.")
     try:
         module = run_file(path)
     except Exception as error:
-        raise UsageError(f"--model {path} cannot be loaded: {type(error).__name__}: {error}") from error
+        raise UsageError(f"{flag('--model', path)} cannot be loaded: {type(error).__name__}: {error}") from error
     return (
         require_model(getattr(module, member, None), f"{member} in {path}") if member else _model_in(module, str(path))
     )

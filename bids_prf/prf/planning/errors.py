@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
 
-from bids_prf.analyses.prf.validation import check
 from bids_prf.core.arrays import Array
 from bids_prf.core.errors import DataError, UsageError
 from bids_prf.core.fit_input import FitInput
@@ -24,6 +23,7 @@ from bids_prf.prf.hrf.doubt import TOLERABLE_DOUBT, size_doubt, small_size_reach
 from bids_prf.prf.hrf.estimate import estimate_hrf
 from bids_prf.prf.options import PrfOptions
 from bids_prf.prf.planning.options import PlanningOptions
+from bids_prf.prf.validation import check
 
 # Our choices.
 USUAL_R2 = 0.2
@@ -110,8 +110,8 @@ def _hrf_doubt(fitter: Fitter, truth: _Truth, rng: np.random.Generator) -> tuple
     rows = np.sort(rng.permutation(len(truth.theta))[:_HRF_LOCATIONS])
     runs = tuple(replace(run, series=run.series[rows]) for run in fitter.runs)
     hrf = estimate_hrf([FitInput("The plan", runs, np.zeros(len(rows), np.int8))], fitter.options)
-    if hrf.warnings:
-        return np.nan, hrf.warnings[0]
+    if hrf.fault:
+        return np.nan, hrf.fault.message
     estimated = Fitter(fitter.field, runs, hrf)
     return size_doubt(estimated, estimated.model("gaussian"), truth.theta[rows]), ""
 

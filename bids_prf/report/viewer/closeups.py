@@ -8,7 +8,7 @@ import numpy as np
 
 from bids_prf.core.arrays import Array
 from bids_prf.report.viewer.store import ArrayStore
-from bids_prf.results.reader import StoredFit
+from bids_prf.results.result import FitResult
 
 _FEWEST_LOCATIONS = 3000  # so that a small result has a picture everywhere
 
@@ -41,7 +41,7 @@ class Closeup:
         }
 
 
-def best_first(fit: StoredFit, rows: Array | None = None) -> Array:
+def best_first(fit: FitResult, rows: Array | None = None) -> Array:
     """Order some of a result's locations by how well they respond, and return their places in `rows`.
 
     Without `rows`, it chooses all that respond, and the best of the others.
@@ -50,7 +50,7 @@ def best_first(fit: StoredFit, rows: Array | None = None) -> Array:
     strength = np.nan_to_num(fit.values(criterion.param if criterion else fit.params[0]), nan=-np.inf)
     if rows is not None:
         return np.argsort(-strength[rows], kind="stable")
-    return np.argsort(-strength, kind="stable")[: max(_FEWEST_LOCATIONS, int(fit.responsive().sum()))]
+    return np.argsort(-strength, kind="stable")[: max(_FEWEST_LOCATIONS, int(fit.counting().responsive(fit).sum()))]
 
 
 def curves(

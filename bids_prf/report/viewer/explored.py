@@ -6,10 +6,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from bids_prf.core.arrays import Array
-from bids_prf.core.result import Map
+from bids_prf.core.result import Map, MapKey
 from bids_prf.report.viewer.closeups import Closeup
 from bids_prf.results.figures.colours import ColourScale, colour_scale
-from bids_prf.results.reader import StoredFit, stored_regions
+from bids_prf.results.result import FitResult
 from bids_prf.results.words import Term, term
 
 _FIRST = ("winner", "angle", "eccentricity", "size", "x", "y", "nclusters", "r2", "r", "coherence", "cvr2", "f")
@@ -44,7 +44,7 @@ def layers_of(param: str, item: Map, shown: Array, spread: Mapping[str, Array] |
         yield Layer(param, words, item.values[part], scale, item.kind, column, own)
 
 
-def shown_params(fit: StoredFit) -> list[str]:
+def shown_params(fit: FitResult) -> list[str]:
     """List the maps that are worth a look, those that place a pRF first."""
     names = [name for name in fit.params if name != "gain"]
     if {"sigma", "size"} <= set(names) and np.allclose(fit.values("sigma"), fit.values("size"), equal_nan=True):
@@ -56,7 +56,7 @@ def shown_params(fit: StoredFit) -> list[str]:
 class Explored:
     """A result in the viewer."""
 
-    fit: StoredFit  # gives its name and its geometry
+    fit: FitResult  # gives its name and its geometry
     title: str
     layers: Sequence[Layer]
     responsive: Array
@@ -80,7 +80,7 @@ class Explored:
         return {**self.regions, **self.fit.geometry.structures()}
 
 
-def _backdrop(fit: StoredFit) -> Array | None:
+def _backdrop(fit: FitResult) -> Array | None:
     """Take the stored mean image or, in an older result, the mean at the fitted locations."""
     if "backdrop" in fit.arrays or "mean" not in fit.params:
         return fit.arrays.get("backdrop")
@@ -91,12 +91,18 @@ def _backdrop(fit: StoredFit) -> Array | None:
     return whole
 
 
-def explored_fit(fit: StoredFit, title: str, closeups: Sequence[Closeup], level_names: Mapping[str, str]) -> Explored:
+def explored_fit(fit: FitResult, title: str, closeups: Sequence[Closeup], level_names: Mapping[str, str]) -> Explored:
     """Describe a fitted result. `level_names` has plainer words for the categories of its maps."""
     rule, counted = fit.counting(), fit.counted()
     layers: list[Layer] = []
     for param in shown_params(fit):
-        stats = ("low", "high") if fit.files(param, stat="low") else ("se",) if fit.files(param, stat="se") else ()
+        stats = (
+            ("low", "high")
+            if fit.store.files.get(MapKey(param, stat="low"), [])
+            else ("se",)
+            if fit.store.files.get(MapKey(param, stat="se"), [])
+            else ()
+        )
         item = fit.map(param)
         if levels := item.metadata.get("Levels"):
             item = replace(
@@ -110,12 +116,12 @@ def explored_fit(fit: StoredFit, title: str, closeups: Sequence[Closeup], level_
         fit,
         title,
         layers,
-        fit.responsive(),
-        fit.in_range(),
+        fit.counting().responsive(fit),
+        fit.counting().in_range(fit),
         criterion.param if criterion else None,
         criterion.least if criterion else 0.0,
         rule.describe(fit.params),
-        stored_regions(fit.arrays),
+        fit.regions,
         fit.radius,
         _backdrop(fit),
         closeups,

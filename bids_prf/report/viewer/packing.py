@@ -42,7 +42,7 @@ def _frame(store: ArrayStore, scenes: SceneMaker, result: Explored) -> Packed:
         "context": fit_name(result.fit.entities),
         "unusable": result.fit.verdict == "unusable",
         "radius": result.radius if math.isfinite(result.radius) else None,
-        "mirrored": result.fit.mirrored,
+        "mirrored": result.fit.record.mirrored,
         "gate": result.gate,
         "least": result.least,
         "rule": result.rule,

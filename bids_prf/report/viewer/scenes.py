@@ -95,7 +95,7 @@ class SceneMaker:
 
     def _on_surfaces(self, result: Explored) -> list[Scene]:
         fit = result.fit
-        key = (fit.space, str(fit.geometry))
+        key = (fit.entities.space, str(fit.geometry))
         if key not in self._surfaces:
             self._surfaces[key] = self._pack_surfaces(result)
         sides, scenes = self._surfaces[key]

@@ -12,7 +12,7 @@ from bids_prf.io.geometry import Cortex
 from bids_prf.report.viewer.store import ArrayStore
 from bids_prf.results.logged import stored_anatomy
 from bids_prf.results.meshes import flat_mesh
-from bids_prf.results.reader import StoredFit
+from bids_prf.results.result import FitResult
 
 _UNITS = 40  # to a mm, in which positions are whole numbers
 _MARGIN = 1.15  # around the visual cortex
@@ -29,13 +29,13 @@ class ShownCortex:
     flat: Mesh | None
 
 
-def shown_cortices(fit: StoredFit) -> list[ShownCortex]:
+def shown_cortices(fit: FitResult) -> list[ShownCortex]:
     """Find the meshes of a result's hemispheres. One without a mesh is left out."""
     anatomy = stored_anatomy(fit.path, fit.entities)
     return [
         ShownCortex(cortex, found[0], found[1] > 0, flat_mesh(fit, cortex, anatomy))
         for cortex in fit.geometry.cortices()
-        if (found := display_mesh(fit.space, cortex.hemi, cortex.size, anatomy))
+        if (found := display_mesh(fit.entities.space, cortex.hemi, cortex.size, anatomy))
     ]
 
 

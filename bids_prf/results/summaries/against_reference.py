@@ -1,15 +1,18 @@
 """How the maps of a model-free analysis agree with the pRF fit to the same runs."""
 
-from collections.abc import Sequence
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bids_prf.core.angles import circular_correlation, difference
 from bids_prf.core.arrays import Array
-from bids_prf.core.fit_input import FitInput
-from bids_prf.core.result import Result, Table
-from bids_prf.results.summaries.regions import region_parts
+from bids_prf.core.result import Table
+from bids_prf.results.summaries.regions import Scope, Summary
+
+if TYPE_CHECKING:
+    from bids_prf.results.result import FitResult
 
 _COLUMNS = {
     "model": "The pRF model.",
@@ -39,19 +42,19 @@ def _agreement(pairs: dict[str, Array]) -> dict[str, Any]:
     return row
 
 
-def add_comparison(result: Result, references: Sequence[Result], fit: FitInput) -> None:
+def add_comparison(summary: Summary, fit: FitResult, scope: Scope) -> None:
     """Add a table of agreement with each reference and, for the figure, a sample of pairs from the first."""
-    names = [name for name in ("angle", "eccentricity") if name in result.maps]
+    names, references = [name for name in ("angle", "eccentricity") if name in fit], scope.references(fit)
     if not (names and references):
         return
     rows = []
     for reference in references:
-        both = fit.counted(result) & fit.counted(reference)
-        pairs = {name: np.array([result.maps[name].values, reference.maps[name].values]) for name in names}
-        for part in region_parts(fit.table_regions, fit.hemisphere, both):
+        both = scope.counted(fit) & scope.counted(reference)
+        pairs = {name: np.array([fit[name], reference[name]]) for name in names}
+        for part in scope.parts(both):
             agreement = _agreement({name: pair[:, part.members] for name, pair in pairs.items()})
             rows.append({"model": reference.model, **part.place, "n": len(part.members), **agreement})
         if reference is references[0]:
             sample = np.flatnonzero(both)[:: both.sum() // _PLOTTED + 1]
-            result.arrays |= {f"prf_{name}": pair[:, sample].astype(np.float32) for name, pair in pairs.items()}
-    result.tables["comparison"] = Table.of(rows, _COLUMNS)
+            summary.arrays |= {f"prf_{name}": pair[:, sample].astype(np.float32) for name, pair in pairs.items()}
+    summary.tables["comparison"] = Table.of(rows, _COLUMNS)

@@ -1,7 +1,9 @@
 """How well two fits of the same locations agree."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -9,6 +11,9 @@ from bids_prf.core.angles import circular_correlation, difference
 from bids_prf.core.arrays import Array
 from bids_prf.core.result import Table, strongest
 from bids_prf.results.summaries.regions import PLACE_COLUMNS
+
+if TYPE_CHECKING:
+    from bids_prf.results.result import FitResult
 
 PARAMS = ("angle", "eccentricity", "size", "x", "y")
 COLUMNS = {
@@ -43,3 +48,11 @@ def reliability_table(
         if param in first
     ]
     return Table.of(rows, COLUMNS)
+
+
+def counted_in_both(first: FitResult, second: FitResult) -> tuple[Array, Array]:
+    """Find the locations that count in two results on one grid or mesh. Returns their rows in each."""
+    ours, theirs = np.flatnonzero(first.counted()), np.flatnonzero(second.counted())
+    places = first.geometry.locations[ours], second.geometry.locations[theirs]
+    _, in_ours, in_theirs = np.intersect1d(*places, return_indices=True)
+    return ours[in_ours], theirs[in_theirs]

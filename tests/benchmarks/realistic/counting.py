@@ -27,7 +27,7 @@ def rows():
             out = fit_study(Path(folder), f"{flags} --participants 1 --seed {SEED}", f"--analysis {analysis}")
             fit = load_fit(next(out.glob(f"sub-01/func/*model-{model}_fit.json")))
             counted, eccentricity = fit.counted(), true_map(fit, "eccentricity")
-            by_r2 = fit.in_range() & (fit.values("r2") >= 0.1)
+            by_r2 = fit.counting().in_range(fit) & (fit.values("r2") >= 0.1)
             for rule, chosen, target in (("", counted, "≤ 5%"), (", at R² ≥ 0.1", by_r2, "")):
                 false, inside = np.isnan(eccentricity[chosen]), chosen[eccentricity <= fit.radius]
                 share = f"{false.sum() / max(len(false), 1):.1%} of {len(false):,}"

@@ -10,10 +10,11 @@ from bids_prf.core.arrays import Array
 from bids_prf.core.errors import DataError
 from bids_prf.core.stimulus import Stimulus
 from bids_prf.inputs.stimulus.entries import Entry
+from bids_prf.inputs.stimulus.readers.arrays import array_movie
 from bids_prf.inputs.stimulus.readers.frames import Playlist, open_movie, play, refuse_array_keys
 from bids_prf.inputs.stimulus.readers.movies import Movie, picture_files
 from bids_prf.inputs.stimulus.request import StimulusRequest
-from bids_prf.io.array_files import read_variables
+from bids_prf.io.array_files import Variable, read_variables
 
 _SHORTEST_RUN = 60.0  # seconds. Our choice: a shorter video was not saved at the speed at which it was shown
 
@@ -89,7 +90,10 @@ def _open(request: StimulusRequest, fits: Callable[[int], int]) -> tuple[Movie, 
     sequence = _vistasoft(request, paths[0])
     if sequence is not None and entry.axes is None:
         entry = replace(entry, axes="yxt")
-    movie = open_movie(paths, entry, fits)
+    if (given := request.given.movies.get(paths[0])) is not None:
+        movie = array_movie(paths[0], {"aperture": Variable(given.shape, given.__getitem__)}, entry, fits)
+    else:
+        movie = open_movie(paths, entry, fits)
     refuse_array_keys([movie], entry)
     path, numbers, times = sequence or (movie.path, _expanded(movie), None)
     if not len(numbers) or not np.isin(numbers, np.arange(movie.count)).all():

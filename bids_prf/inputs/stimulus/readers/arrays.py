@@ -128,7 +128,7 @@ def _infer_time(variable: Variable, axes: list[int], fits: Callable[[int], int],
     )
 
 
-def _coordinate_notes(variables: Mapping[str, Variable], name: str, entry: Entry) -> tuple[str, ...]:
+def _coordinate_doubts(variables: Mapping[str, Variable], name: str, entry: Entry) -> tuple[str, ...]:
     """Warn where a struct's own x and y contradict how the movie is read."""
     prefix = name[: name.rfind(".") + 1]
     x, y = (variables.get(prefix + key) for key in "xy")
@@ -137,9 +137,9 @@ def _coordinate_notes(variables: Mapping[str, Variable], name: str, entry: Entry
     xs, ys = x.whole().squeeze(), y.whole().squeeze()
     notes = []
     if xs.ndim == 2 and xs[0, 0] == xs[0, -1] and entry.axes is None:
-        notes.append(f"warning: {prefix}x changes along the rows, so the movie may be transposed; settle it with axes")
+        notes.append(f"{prefix}x changes along the rows, so the movie may be transposed; settle it with axes")
     if ys.flat[-1] > ys.flat[0] and entry.row0 is None:
-        notes.append(f"warning: {prefix}y grows with the row, but row 0 is read as the top; settle it with row0")
+        notes.append(f"{prefix}y grows with the row, but row 0 is read as the top; settle it with row0")
     return tuple(notes)
 
 
@@ -170,7 +170,10 @@ def array_movie(path: Path, variables: Mapping[str, Variable], entry: Entry, fit
     def read(numbers: Sequence[int]) -> Iterator[Array]:
         return (block(number // step)[number % step] for number in numbers)
 
-    notes = (f"axes {order}", *_coordinate_notes(variables, name, entry))
+    notes: tuple[str, ...] = (f"axes {order}",)
     if split_cell(name)[1]:
         notes = (f"cell {name}", *notes)
-    return Movie(path, variable.shape[time], frame_shape[:2], read, notes=notes, axes=order, is_array=True)
+    doubts = _coordinate_doubts(variables, name, entry)
+    return Movie(
+        path, variable.shape[time], frame_shape[:2], read, notes=notes, axes=order, is_array=True, doubts=doubts
+    )

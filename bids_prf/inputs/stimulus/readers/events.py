@@ -14,7 +14,7 @@ from bids_prf.inputs.stimulus.entries import Entry, MissingSizeError
 from bids_prf.inputs.stimulus.readers.frames import Playlist, open_movie, play, refuse_array_keys
 from bids_prf.inputs.stimulus.readers.movies import Movie, picture_files
 from bids_prf.inputs.stimulus.request import StimulusRequest
-from bids_prf.io.tables import TextTable, read_table
+from bids_prf.io.tables import TextTable
 
 _FILE_COLUMN = "stim_file"
 _INDEX_COLUMN = "stim_file_index"
@@ -24,7 +24,7 @@ _LONGEST_OVERLAP = 0.1  # seconds. Our choice: logged times jitter by a few scre
 def _rows(request: StimulusRequest) -> tuple[TextTable, dict[int, tuple[Path, ...]]]:
     """Read the events, and find the movie of each row that shows one."""
     entry = request.entry
-    table = read_table(request.events, ["onset", "duration"]) if request.events else None
+    table = request.given.table(request.events, ["onset", "duration"]) if request.events else None
     column = entry.file_column or _FILE_COLUMN
     rows: dict[int, tuple[Path, ...]] = {}
     if table is not None and entry.aperture and entry.index_column:

@@ -11,7 +11,7 @@ from bids_prf.core.errors import DataError
 from bids_prf.core.stimulus import Stimulus
 from bids_prf.engine.resample import reduced_shape, resize
 from bids_prf.inputs.stimulus.entries import Entry
-from bids_prf.inputs.stimulus.mirroring import transpose_line
+from bids_prf.inputs.stimulus.mirroring import flip_keys
 from bids_prf.inputs.stimulus.movie import build_stimulus
 from bids_prf.inputs.stimulus.readers.arrays import array_movie
 from bids_prf.inputs.stimulus.readers.movies import PICTURES, VIDEOS, Movie, paged_picture, picture_sequence, video
@@ -143,7 +143,7 @@ def _play(playlist: Playlist, request: StimulusRequest, top: float) -> Stimulus:
     )
     read_as = f"{movie.path.name}: {movie.count} frames of {movie.shape[1]} × {movie.shape[0]} pixels"
     all_notes = (read_as, *movie.notes, *notes, *playlist.notes, *stimulus.notes)
-    return replace(stimulus, notes=all_notes, transpose_line=transpose_line(movie.axes, entry.mirrored))
+    return replace(stimulus, notes=all_notes, doubts=movie.doubts, flips=flip_keys(entry.mirrored, movie.axes))
 
 
 def play(playlist: Playlist, request: StimulusRequest) -> Stimulus:

@@ -11,7 +11,6 @@ from bids_prf.core.stimulus import Event, Stimulus
 from bids_prf.inputs.stimulus.luminance import centred_on, to_luminance
 from bids_prf.inputs.stimulus.readers.movies import open_picture
 from bids_prf.inputs.stimulus.request import StimulusRequest
-from bids_prf.io.tables import read_table
 from bids_prf.io.text import reading
 
 MAX_ASPECT = 4.0
@@ -24,7 +23,7 @@ def _trials(request: StimulusRequest) -> list[tuple[Event, Path]]:
     entry, column = request.entry, request.entry.images or ""
     if request.events is None:
         raise DataError(f"{request.run} has no events file. It must name each trial's image in the column {column}.")
-    table = read_table(request.events, ["onset"])
+    table = request.given.table(request.events, ["onset"])
     table = table.only([row for row, name in enumerate(table.texts(column)) if name])
     if not len(table):
         raise DataError(f"{table.path} names no image in its column {column} ({entry.origin}).")
@@ -132,8 +131,11 @@ def read(request: StimulusRequest) -> Stimulus:
     frames, side = read_images(list(numbers), shown, request.photographs.pixels)
     events = tuple(event for event, _ in trials)
     notes = [f"{sum(e.trial_type == 'test' for e in events)} test trials", f"display gamma {shown['gamma']:g}"]
+    doubts: tuple[str, ...] = ()
     if max(shapes) > 1.01 * min(shapes) and not request.entry.height:
-        notes.append(f"warning: The images differ in shape. Each was taken to be {width:g}° wide, and centred.")
+        doubts = (f"The images differ in shape. Each was taken to be {width:g}° wide, and centred.",)
     index = np.array([numbers[path] for _, path in trials])
     onsets, durations = np.array([(event.onset, event.duration) for event in events]).T
-    return Stimulus(frames, index, onsets, durations, side, side, "images", events=events, notes=tuple(notes))
+    return Stimulus(
+        frames, index, onsets, durations, side, side, "images", events=events, notes=tuple(notes), doubts=doubts
+    )

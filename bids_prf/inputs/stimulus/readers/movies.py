@@ -32,6 +32,7 @@ class Movie:
     notes: tuple[str, ...] = ()
     axes: str = "tyx"  # the order in which the file's axes were read
     is_array: bool = False
+    doubts: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         refuse_oversized(self.path, self.count, self.shape)

@@ -17,7 +17,7 @@ from bids_prf.inputs.stimulus.entries import Entry
 from bids_prf.inputs.stimulus.mirroring import mirrored_sector
 from bids_prf.inputs.stimulus.regions import regions_stimulus, sector
 from bids_prf.inputs.stimulus.request import StimulusRequest
-from bids_prf.io.tables import TextTable, is_number, parse_number, read_table
+from bids_prf.io.tables import TextTable, is_number, parse_number
 
 MAX_REGIONS = 1000
 _AS_WRITTEN = Entry()  # it leaves the events' times alone
@@ -159,9 +159,9 @@ def files(request: StimulusRequest) -> list[Path]:
 def _design(request: StimulusRequest) -> tuple[tuple[Sector, ...], list[Event], list[str], float]:
     regions_path, events_path = files(request)
     entry = request.entry
-    regions = parse_regions(read_table(regions_path, ["name"]))
+    regions = parse_regions(request.given.table(regions_path, ["name"]))
     regions = tuple(mirrored_sector(region, entry.mirrored) for region in regions)
-    table = read_table(events_path, ["onset", "duration", "trial_type"])
+    table = request.given.table(events_path, ["onset", "duration", "trial_type"])
     events, notes = parse_events(table, regions, request.seconds, entry)
     radius = entry.full_width() / 2 if entry.has_size else extent(regions)
     if beyond := [region.name for region in regions if region.ecc_max > 1.01 * radius]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from bids_prf.core.errors import DataError, UsageError, suggestion
 from bids_prf.core.fit_input import FitInput
+from bids_prf.core.options import flag
 from bids_prf.core.stimulus import Stimulus
 from bids_prf.engine.hrf import named_hrf
 from bids_prf.engine.nuisance import drift_degree
@@ -38,24 +39,33 @@ def _parameters(fit: FitInput, options: PrfOptions) -> dict[str, Parameter]:
 
 
 def _check_posterior(fit: FitInput, options: PrfOptions) -> None:
-    others = {"--hrf voxel": options.hrf == "voxel", "--hold": options.hold, "--grid-only": options.grid_only}
-    others["--allow-negative"] = options.allow_negative
+    others = {
+        flag("--hrf", "voxel"): options.hrf == "voxel",
+        flag("--hold"): options.hold,
+        flag("--grid-only"): options.grid_only,
+    }
+    others[flag("--allow-negative")] = options.allow_negative
     for name, model in zip(options.model, _stand_ins(fit, options), strict=True):
-        others[f"--model {name}"] = model.variants() is None or model.mirrored is not None
+        others[flag("--model", name)] = model.variants() is None or model.mirrored is not None
     if clashes := [name for name, given in others.items() if given]:
         raise UsageError(
-            f"--estimator posterior does not go with {clashes[0]}. It serves gaussian, css and your own models."
+            f"{flag('--estimator', 'posterior')} does not go with {clashes[0]}. It serves gaussian, css and your own "
+            "models."
         )
 
 
 def _check_components(options: PrfOptions) -> None:
-    others = {"--hrf voxel": options.hrf == "voxel", "--hold": options.hold, "--grid-only": options.grid_only}
+    others = {
+        flag("--hrf", "voxel"): options.hrf == "voxel",
+        flag("--hold"): options.hold,
+        flag("--grid-only"): options.grid_only,
+    }
     clashes = [name for name, given in others.items() if given]
     for name in options.model:
         if clashes and model_class(name, options).components:
             raise UsageError(
-                f"--model {name} does not go with {clashes[0]}, since it chooses the number of pRFs by fitting them "
-                "freely under one HRF. Fit it in a command of its own."
+                f"{flag('--model', name)} does not go with {clashes[0]}, since it chooses the number of pRFs by "
+                "fitting them freely under one HRF. Fit it in a command of its own."
             )
 
 
@@ -77,7 +87,7 @@ def _check_options(fit: FitInput, options: PrfOptions) -> None:
         _try_own_models(fit, options)
     takes_exponent = any(model_class(name, options).takes_exponent for name in options.model)
     if options.exponent is not None and not takes_exponent and options.preset is None:
-        raise UsageError("--exponent applies to the CSS model only. Add --model css.")
+        raise UsageError(f"{flag('--exponent')} applies to the CSS model only. Add {flag('--model', 'css')}.")
     _check_components(options)
     if options.estimator == "posterior":
         _check_posterior(fit, options)
@@ -100,7 +110,8 @@ def check(fit: FitInput, options: PrfOptions) -> None:
     frames = sum({run.stimulus.digest: len(run.stimulus.frames) for run in fit.runs}.values())
     if frames > MAX_FRAMES:
         raise DataError(
-            f"{fit.name} has {frames:,} distinct frames; the limit is {MAX_FRAMES:,}. Use --split-by session."
+            f"{fit.name} has {frames:,} distinct frames; the limit is {MAX_FRAMES:,}. Use "
+            f"{flag('--split-by', 'session')}."
         )
     parts = [fit.runs]
     if fit.common.split_half:
@@ -112,5 +123,5 @@ def check(fit: FitInput, options: PrfOptions) -> None:
         if kept < 4 or kept < (drift_degree(run) if degree is None else degree) + run.confounds.shape[1] + 4:
             raise DataError(
                 f"{run.name}: a part of it has {kept} volumes, too few for its drift and {run.confounds.shape[1]} "
-                "confounds. Use fewer confounds, or no --split-half or --cross-validate."
+                f"confounds. Use fewer confounds, or no {flag('--split-half')} or {flag('--cross-validate')}."
             )

@@ -11,13 +11,15 @@ from pathlib import Path
 from typing import Any
 
 from bids_prf.analyses import ANALYSES
-from bids_prf.core.convert import build, normal_key, plain, require_table
+from bids_prf.core.convert import build, normal_key, require_table
 from bids_prf.core.errors import UnknownLevelError, UsageError
 from bids_prf.core.fit_options import ESTIMATED_HRFS
+from bids_prf.core.options import flag
 from bids_prf.core.user_code import CODE_FILE
 from bids_prf.group.options import GroupOptions
 from bids_prf.io.text import read_toml
-from bids_prf.settings import CONFIG_VERSION, PRESETS, Settings, all_options, by_key, code_keys, read_settings, updated
+from bids_prf.results import upgrade
+from bids_prf.settings import CONFIG_VERSION, PRESETS, Settings, by_key, code_keys, read_settings, updated
 
 _LEVELS = {"participant": "participant", "subject": "participant", "group": "group", "dataset": "group"}
 _ALIASES = {"n_cpus": "nprocs", "task_id": "task", "subject_label": "participant_label"}
@@ -90,7 +92,7 @@ def _absolute_hook(step: str) -> str:
 def _desc(settings: Settings) -> str | None:
     desc = (settings.desc or settings.preset or "").removeprefix("desc-").replace("-", "") or None
     if desc and not re.fullmatch("[A-Za-z0-9]{1,60}", desc):
-        raise UsageError(f"--desc {settings.desc} goes into file names. Use letters and digits only.")
+        raise UsageError(f"{flag('--desc', settings.desc)} goes into file names. Use letters and digits only.")
     return desc
 
 
@@ -101,7 +103,7 @@ def _hrf(given: str | None, bases: list[Path]) -> str | None:
         return given.lower()
     path = _located(given, bases)
     if re.fullmatch(r"\w+", given) and not os.path.exists(path):
-        raise UsageError(f"--hrf {given}: expected a file, or one of {', '.join(_HRF_NAMES)}.")
+        raise UsageError(f"{flag('--hrf', given)}: expected a file, or one of {', '.join(_HRF_NAMES)}.")
     return path
 
 
@@ -109,7 +111,7 @@ def _completed(settings: Settings, bases: list[Path]) -> Settings:
     """Check the options together, and make every path absolute, since steps run in folders of their own."""
     limits, anatomy, steps = settings.thresholds.eccentricity_range, settings.anatomy, settings.preprocessing.steps
     if limits and limits[0] >= limits[1]:
-        raise UsageError("--eccentricity-range takes the lower limit first.")
+        raise UsageError(f"{flag('--eccentricity-range')} takes the lower limit first.")
     paths = {
         key: Path(_located(value, bases[:1] if key in _WRITTEN_TO else bases))
         for key, value in by_key(settings).items()
@@ -132,7 +134,7 @@ def _completed(settings: Settings, bases: list[Path]) -> Settings:
     chosen = [model for each in ANALYSES if each.chosen_models for model in each.chosen_models(own[each.name])]
     for model in chosen:
         if any(model.replace("-", "") in each.models for each in ANALYSES):
-            raise UsageError(f"--model {model}: other results are written under that name. Rename your model.")
+            raise UsageError(f"{flag('--model', model)}: other results are written under that name. Rename your model.")
     return replace(settings, analyses={**settings.analyses, **own})
 
 
@@ -148,10 +150,7 @@ def _read_config(path: Path) -> dict[str, Any]:
     version = stored.pop("format_version", 1)
     if not isinstance(version, int) or version > CONFIG_VERSION:
         raise UsageError(f"{path} has format version {version}. Use the bids-prf that wrote it.")
-    # Under logs/, version 1 wrote the default model although nobody had asked for it.
-    if version == 1 and "level" in stored and stored.get("model") == plain(all_options()["model"].default):
-        del stored["model"]
-    return stored
+    return upgrade.config(stored, version)
 
 
 def _refuse_code(stored: Settings, given: Mapping[str, Any], config: str) -> None:
@@ -165,10 +164,13 @@ def _refuse_code(stored: Settings, given: Mapping[str, Any], config: str) -> Non
             raise UsageError(f"{config} names code to run in {key}. Give it on the command line instead.")
 
 
-def resolve(arguments: dict[str, Any], loose_in: tuple[Path, ...] | None = None) -> tuple[Settings, GroupOptions]:
+def resolve(
+    arguments: dict[str, Any], loose_in: tuple[Path, ...] | None = None, where: str = "Options"
+) -> tuple[Settings, GroupOptions]:
     """Combine the parsed arguments with the config file and the preset that they name.
 
-    `loose_in` is given for loose runs, and lists the datasets in which they happen to lie.
+    `loose_in` is given for loose runs, and lists the datasets in which they happen to lie. `where` starts
+    the messages.
     """
     if arguments["level"] not in _LEVELS:
         raise UnknownLevelError(f"Unknown analysis level {arguments['level']!r}. Use participant or group.")
@@ -181,5 +183,5 @@ def resolve(arguments: dict[str, Any], loose_in: tuple[Path, ...] | None = None)
         bases.insert(1, Path(config).absolute().parent)
     chosen = _merged(stored, given)
     preset = PRESETS.get(str(chosen.get("preset")).lower(), {})
-    settings, group = _both_levels(_merged(preset, chosen), "Options")
+    settings, group = _both_levels(_merged(preset, chosen), where)
     return _completed(replace(settings, loose_in=loose_in), bases), group

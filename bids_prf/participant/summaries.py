@@ -1,0 +1,139 @@
+"""The last step for one result: its tables by region, from its maps, its regions and the thresholds."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bids_prf.analyses import ANALYSES, analysis_named
+from bids_prf.anatomy.areas.plane import Plane
+from bids_prf.anatomy.areas.stored import HemisphereAreas, regions_of
+from bids_prf.core.arrays import Array
+from bids_prf.core.convert import as_config
+from bids_prf.core.errors import DataError
+from bids_prf.core.facts import jsonable
+from bids_prf.core.result import Table
+from bids_prf.core.structures import is_structure
+from bids_prf.participant.areas import areas_in_memory
+from bids_prf.results.in_memory import MemoryStore
+from bids_prf.results.record import AreasRecord, finding_keys
+from bids_prf.results.result import FitResult
+from bids_prf.results.summaries.regions import COUNTING, Scope, Summary, counting_notes, stored_regions, with_regions
+from bids_prf.settings import Settings, read_settings
+
+log = logging.getLogger(__name__)
+
+
+class Places(NamedTuple):
+    """The regions that a result's tables follow."""
+
+    regions: Mapping[str, Array]
+    hemisphere: Array
+    areas: Sequence[HemisphereAreas] = ()  # if the regions are the participant's areas
+
+    @classmethod
+    def of(cls, fit: FitResult, areas: Sequence[HemisphereAreas] = ()) -> "Places":
+        """Take the areas or, without any, the regions that a result has."""
+        regions = regions_of(areas, fit.geometry) if areas else stored_regions(fit.arrays)
+        return cls(regions, fit.arrays["hemisphere"], areas)
+
+    def matches(self, other: "Places") -> bool:
+        """Say whether two have the same regions and hemispheres."""
+        return (
+            list(self.regions) == list(other.regions)
+            and all(np.array_equal(members, other.regions[name]) for name, members in self.regions.items())
+            and np.array_equal(self.hemisphere, other.hemisphere)
+        )
+
+
+def areas_record(areas: Sequence[HemisphereAreas]) -> dict[str, AreasRecord] | None:
+    """Say which labels a result's tables follow, by hemisphere."""
+    return {str(each.files.hemi): AreasRecord(each.source, each.labelling.digest) for each in areas} or None
+
+
+def settings_of(fit: FitResult, changes: Mapping[str, Any] | None = None) -> Settings:
+    """Read the settings that a result records, with some of them changed."""
+    return read_settings(fit.record.settings | as_config(changes or {}), str(fit.path), DataError)
+
+
+def in_fitted_order(results: Sequence[FitResult]) -> list[FitResult]:
+    """Sort results by their analysis, and then as the user listed the models."""
+
+    def position(fit: FitResult) -> tuple[int, int]:
+        analysis = analysis_named(fit.record.analysis)
+        models = [*fit.record.settings.get("model", ()), *analysis.models, fit.model]
+        return ANALYSES.index(analysis), models.index(fit.model)
+
+    return sorted(results, key=position)
+
+
+def _same_data(first: FitResult, second: FitResult) -> bool:
+    return (
+        first.entities.of_fit == second.entities.of_fit
+        and first.record.run_names == second.record.run_names
+        and np.array_equal(first.geometry.locations, second.geometry.locations)
+    )
+
+
+def _with_sources(regions: Table, areas: Sequence[HemisphereAreas]) -> Table:
+    sources = regions.frame["hemisphere"].map({each.files.hemi: each.source for each in areas})
+    is_area = [name != "all" and not is_structure(name) for name in regions.frame["region"]]
+    columns = regions.columns | {"source": "Whether the area is as proposed, or was edited by hand."}
+    return Table.of(regions.frame.assign(source=sources.where(is_area)), columns, regions.metadata)
+
+
+def _kept_tables(fit: FitResult, summary: Summary) -> list[str]:
+    """List a result's tables, without those by region that could not be made again."""
+    kept = []
+    for suffix in fit.record.tables:
+        if fit.record.is_summarised and suffix not in summary.tables and "region" in fit.store.table(suffix).columns:
+            log.warning("%s: its %s table is removed: a fit that it drew on has changed.", fit.name, suffix)
+        else:
+            kept.append(suffix)
+    return list(dict.fromkeys([*kept, *summary.tables]))
+
+
+def summarise(
+    fit: FitResult, places: Places, current: Sequence[FitResult], changes: Mapping[str, Any] | None = None
+) -> None:
+    """Make a result's tables by region, and store them with it.
+
+    It may be compared with some of the `current` results. `changes` replace some of its settings from now on.
+    """
+    settings, analysis = settings_of(fit, changes), analysis_named(fit.record.analysis)
+    everywhere = {"all": np.arange(len(places.hemisphere))} if places.areas or not places.regions else {}
+    scope = Scope(
+        {**everywhere, **places.regions, **fit.geometry.structures()},
+        places.hemisphere,
+        settings.thresholds,
+        settings.fitting.seed,
+        [other for other in in_fitted_order(current) if _same_data(fit, other)],
+    )
+    stage = analysis.stages().summarise
+    summary = stage(fit, scope, settings.options_of(analysis)) if stage else Summary()
+    if places.areas and "regions" in summary.tables:
+        summary.tables["regions"] = _with_sources(summary.tables["regions"], places.areas)
+    rule = scope.counting(fit)
+    findings = [each for each in fit.record.findings if each.name != COUNTING] + counting_notes(fit, rule)
+    keys = {
+        "Settings": fit.record.settings | as_config(changes or {}),
+        "Criterion": rule.own_criterion,
+        "Areas": areas_record(places.areas),
+        "Summary": summary.headline or fit.record.summary,
+        "Tables": _kept_tables(fit, summary),
+        "IsSummarised": None,
+        **{key: value for key, value in finding_keys(findings).items() if key in ("Notes", "Warnings")},
+    }
+    arrays = with_regions(fit.arrays | summary.arrays, places.regions, places.hemisphere)
+    fit.store.amend(jsonable(keys), summary.tables, arrays)
+
+
+def summarise_alone(results: Sequence[FitResult], planes: Mapping[str, Plane]) -> None:
+    """Summarise one fit's results, which share their areas with no others. With `planes`, they get some."""
+    for fit in results:
+        if isinstance(fit.store, MemoryStore):
+            fit.store.pending = None
+    areas = areas_in_memory(results, planes) if planes else []
+    for fit in results:
+        summarise(fit, Places.of(fit, areas), results)

@@ -1,0 +1,179 @@
+"""All that is known of the earlier formats. What they stored is brought to today's form as it is read."""
+
+from __future__ import annotations
+
+import contextlib
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bids_prf.core.arrays import Arrays
+from bids_prf.core.errors import BidsPrfError
+from bids_prf.core.result import MapKey, Table
+from bids_prf.core.verdict import Finding, Status
+from bids_prf.inputs.stimulus.regions import sector
+from bids_prf.io.files import write_atomically, writing
+from bids_prf.io.output_names import MANIFEST, failure_path, participant_manifests
+from bids_prf.io.text import read_text
+from bids_prf.results.record import finding_keys
+from bids_prf.results.summaries.regions import COUNTING
+from bids_prf.results.words import sentences
+
+if TYPE_CHECKING:
+    from bids_prf.results.store import Store
+
+_UNCHECKED = Finding("all", "skipped", "It was fitted before these checks existed. Fit it again to have them run.")
+_MIRRORED = {"mirror-vertical": "x", "mirror-horizontal": "y"}
+_ON_COUNTING = ("No location reaches an R² of", "Noise alone reaches an R² of")
+_LEFT_OUT = re.compile(r"(sub-\S+) is left out(?: of (?:the comparison )?(\S*model-\S+))?: (.*)", re.DOTALL)
+_WITHOUT_MAPS = re.compile(r"Left out of (\S+), for lack of maps: (.*)\.")
+_OF_A_RESULT = re.compile(r"((?:[a-z]+-[^\W_]+_)+model-[\w-]+) (.*)", re.DOTALL)
+
+
+def _finding(name: str, status: Status, message: str) -> Finding:
+    """Take a message apart. Its first sentence said what was found."""
+    found = next(iter(sentences(message)), "")
+    name = COUNTING if message.startswith(_ON_COUNTING) else name
+    return Finding(name, status, found, message.strip().removeprefix(found).strip())
+
+
+def _source_file(uri: str) -> str:
+    """Turn a BIDS URI into the path from BIDS_DIR at which its dataset usually lies."""
+    if not uri.startswith("bids:"):
+        return uri
+    link, _, path = uri.removeprefix("bids:").partition(":")
+    return path if link == "raw" else f"derivatives/{link}/{path}"
+
+
+def _keys_new_in_2(store: Store) -> dict[str, Any]:
+    stored = store.metadata
+    keys = {
+        "Summary": stored.get("Summary", stored.get("Verdict", "")),  # `Verdict` held it
+        "Inputs": [{"Role": "run", "File": _source_file(str(uri))} for uri in stored.get("Sources", ())],
+        "IsReference": "x" in stored.get("Bounds", ()),
+        "Mirrored": _MIRRORED.get(stored.get("Model", "")),
+    }
+    if "Bounds" in stored:
+        with contextlib.suppress(BidsPrfError, KeyError):
+            keys["StimulusPixels"] = list(store.read_arrays("stimulus0")["stimulus0"].shape[1:])
+    if "RegionsFrom" in stored:  # the group counted by R² alone
+        least, limits = stored["Settings"].get("min_r2", 0.1), stored["Settings"].get("eccentricity_range")
+        where = (
+            "the eccentricity is {:g}° to {:g}°".format(*limits) if limits else "the position lies within the stimulus"
+        )
+        keys |= {"Counted": f"R² is at least {least:.3g} and {where}", "Intervals": "percentile"}
+    return keys
+
+
+def manifest(store: Store) -> dict[str, Any]:
+    """Give a result's manifest today's keys. Format 1 had only warnings, and format 2 kept findings as prose."""
+    stored = store.metadata
+    if stored["FormatVersion"] > 2:
+        return stored
+    is_first = stored["FormatVersion"] == 1
+    findings = [_finding(each["Name"], each["Status"], each["Message"]) for each in stored.get("Checks", ())]
+    findings += [Finding.read(each, store.path) for each in stored.get("Notes", ())]  # since it was summarised again
+    known = {each["Message"] for each in (*stored.get("Checks", ()), *stored.get("Notes", ()))}
+    warnings = [str(text) for text in stored.get("Warnings", ())]
+    findings += [_finding("warning", "warned" if is_first else "noted", text) for text in warnings if text not in known]
+    left_out = {found[1]: found[3] for found in map(_LEFT_OUT.fullmatch, warnings) if found}
+    if is_first:
+        return stored | _keys_new_in_2(store) | finding_keys([*findings, _UNCHECKED]) | {"LeftOut": left_out}
+    return stored | finding_keys(findings) | {"Verdict": stored.get("Verdict", ""), "LeftOut": left_out}
+
+
+def _unmapped_parameters(store: Store) -> Arrays:
+    """Work out, from its maps, the parameters of a pRF model that have none."""
+
+    def values(name: str) -> Any:
+        return store.fitted_map(MapKey(name)).values.astype(np.float64)
+
+    model, found = store.record.model, {}
+    if model in ("dog", "dn"):
+        found["surroundratio"] = values("surroundsigma") / values("size")
+    if model == "dn":
+        found["lognormalization"] = np.log1p(values("normalization"))
+    if model == "ellipse":
+        found = {"aspect": values("major") / values("minor"), "turn": np.radians(values("orientation"))}
+    return {f"parameter_{name}": each for name, each in found.items()}
+
+
+def _sector_angles(store: Store, sectors: Any) -> Arrays:
+    """Take the middles of a GLM's regions for their angles, unless its table shows that the user gave others."""
+    angles = np.array([sector("", *borders).angle for borders in sectors[:, :4]])
+    mapped = angles[(sectors[:, 4] > 0) & np.isfinite(angles)]
+    if "tuning" in store.record.tables:
+        gaps = np.abs(mapped[:, None] - store.table("tuning").frame["angle"].unique())
+        if gaps.min(axis=1).max() > 1e-3:
+            return {}
+    return {"sector_angles": angles}
+
+
+def arrays(store: Store, stored: Arrays) -> Arrays:
+    """Add the arrays that format 1 lacked, as far as they follow from what it has."""
+    if store.metadata["FormatVersion"] > 1:
+        return stored
+    added = _unmapped_parameters(store) if store.record.runs else {}
+    if "sectors" in stored:
+        added |= _sector_angles(store, stored["sectors"])
+    if "coverage" in stored and store.record.analysis == "microprobe":  # it kept only the mean
+        added["coverage_maximum"] = (stored["coverage"] > 0).astype(np.float32)
+    for number in range(len(stored.get("stimulus_runs", ()))):  # it kept only some stills
+        name = f"stimulus{number}"
+        order = np.argsort(stored[f"{name}_times"])
+        times = stored[f"{name}_times"][order]
+        added[f"{name}_frames"] = stored[name]
+        added[f"{name}_showings"] = np.column_stack([order, times, np.append(times[1:], times[-1] + 1)])
+        added["stills_only"] = np.array(True)
+    return added | stored
+
+
+def table(stored: Table) -> Table:
+    """Give a table of the group the column `confounded`, which format 2 held in the words of `caveat`."""
+    if "caveat" not in stored.columns or "confounded" in stored.columns:
+        return stored
+    marks = [str(text).startswith("Confounded") for text in stored.frame["caveat"]]
+    columns = stored.columns | {"confounded": "Whether a difference in noise may explain the row."}
+    return Table(stored.frame.assign(confounded=np.array(marks, int)), columns, stored.metadata)
+
+
+def _notice(warning: str) -> dict[str, Any]:
+    if found := _LEFT_OUT.fullmatch(warning):
+        return {"Participants": [found[1]], "Result": found[2] or "", "Text": found[3]}
+    if found := _WITHOUT_MAPS.fullmatch(warning):
+        return {"Participants": found[2].split(", "), "Result": found[1], "Text": "", "LacksMaps": True}
+    if found := _OF_A_RESULT.fullmatch(warning):
+        return {"Result": found[1], "Text": found[2]}
+    return {"Text": warning}
+
+
+def group_index(stored: dict[str, Any]) -> dict[str, Any]:
+    """Give the group's index its notices, which formats 1 and 2 held as sentences."""
+    return {"Notices": [_notice(str(text)) for text in stored.get("Warnings", ())]} | stored
+
+
+def config(stored: dict[str, Any], version: int) -> dict[str, Any]:
+    """Drop the default model from a config file that format 1 logged. It wrote that although nobody had asked."""
+    if version == 1 and "level" in stored and stored.get("model") == ["gaussian"]:
+        return {key: value for key, value in stored.items() if key != "model"}
+    return stored
+
+
+def failure_markers(output: Path) -> None:
+    """Give each of a participant's fits the marker of failure that format 1 had for all of them together."""
+    for marker in output.glob("logs/sub-*_failed.txt"):
+        if "task" in (named := _entities(marker)):
+            continue
+        fits = [_entities(path) for path in participant_manifests(output, named["sub"])]
+        if fits := [entities for entities in fits if entities.get("desc") == named.get("desc")]:
+            for entities in fits:
+                write_atomically(failure_path(output, {**entities, "model": None}), read_text(marker))
+            with writing(marker):
+                marker.unlink(missing_ok=True)
+
+
+def _entities(path: Path) -> Mapping[str, str]:
+    return dict(re.findall(r"([a-z]+)-([^_]+)_", path.name.removesuffix(MANIFEST) + "_"))
