@@ -19,7 +19,7 @@ from bids_prf.core.user_code import CODE_FILE
 from bids_prf.group.options import GroupOptions
 from bids_prf.io.text import read_toml
 from bids_prf.results import upgrade
-from bids_prf.settings import CONFIG_VERSION, PRESETS, Settings, by_key, code_keys, read_settings, updated
+from bids_prf.settings import CONFIG_VERSION, PRESETS, Settings, all_options, by_key, code_keys, read_settings, updated
 
 _LEVELS = {"participant": "participant", "subject": "participant", "group": "group", "dataset": "group"}
 _ALIASES = {"n_cpus": "nprocs", "task_id": "task", "subject_label": "participant_label"}
@@ -146,7 +146,12 @@ def _both_levels(values: Mapping[str, Any], where: str) -> tuple[Settings, Group
 
 def _read_config(path: Path) -> dict[str, Any]:
     """Read a config file, whether a user wrote it or a run left it under logs/."""
-    stored = _merged({}, read_toml(path))
+    of_paths = [
+        key.rpartition(".")[2]
+        for key, each in all_options().items()
+        if each.kind is Path or each.option.metavar in ("F", "DIR") or key == "hrf"
+    ]
+    stored = _merged({}, read_toml(path, [*_WRITTEN_TO, *of_paths]))
     version = stored.pop("format_version", 1)
     if not isinstance(version, int) or version > CONFIG_VERSION:
         raise UsageError(f"{path} has format version {version}. Use the bids-prf that wrote it.")

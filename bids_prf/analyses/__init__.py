@@ -5,6 +5,7 @@ from typing import Any
 from bids_prf.analyses import connective, encoding, glm, microprobe, phase, prf
 from bids_prf.analyses.contract import Analysis
 from bids_prf.core.errors import DataError
+from bids_prf.results.words import add_terms
 
 ANALYSES: tuple[Analysis[Any], ...] = (
     prf.ANALYSIS,
@@ -14,6 +15,8 @@ ANALYSES: tuple[Analysis[Any], ...] = (
     encoding.ANALYSIS,
     connective.ANALYSIS,
 )
+for _analysis in ANALYSES:
+    add_terms(_analysis.terms)
 
 
 def analysis_named(name: str) -> Analysis[Any]:

@@ -2,7 +2,7 @@
 
 Both forms give coordinates in an orthonormal basis, so inner products are those of the time series:
 
-- `GeneralOperator`: the basis is the volumes. Its cost grows with the length of the experiment.
+- `Operator`: the basis is the volumes. Its cost grows with the length of the experiment.
 - `ShortcutOperator`: the basis spans only what the frames can evoke. Its cost grows with the square of the frames.
 """
 
@@ -78,69 +78,64 @@ def _span(columns: Array) -> slice:
     return slice(int(columns.min()), int(columns.max()) + 1) if len(columns) else slice(0, 0)
 
 
-class GeneralOperator:
-    """Per run: look up the frames, convolve in banded tiles, drop censored volumes, whiten, project out the nuisance.
+def _whitened(columns: Array, whitening: Array | None) -> Array:
+    """Filter the columns of one run, (volumes, n)."""
+    if whitening is None:
+        return columns
+    rows = np.ascontiguousarray(columns.T, np.float64)
+    whiten(rows, 0, rows.shape[1], np.array(whitening, np.float64))
+    return rows.T
 
-    With several HRFs, frame f convolved with HRF k is column `f * len(hrfs) + k`.
-    """
 
-    def __init__(
-        self,
-        runs: Sequence[Run],
-        columns: Sequence[Array],
-        n_frames: int,
-        hrfs: Sequence[Hrf],
-        degree: int | None,
-        whitening: Array | None = None,
-    ) -> None:
-        self.whitening = whitening
-        self.slices = run_slices(runs)
-        self.scales = volume_scales(runs)
-        self.n_volumes = self.size = self.slices[-1].stop
-        bases = [nuisance_basis(run, polynomial_drift(run, degree)) for run in runs]
-        if whitening is not None:
-            bases = [np.linalg.qr(self._whitened(basis))[0] for basis in bases]
-        self.bases = [_single(basis) for basis in bases]
-        self._nuisance = [_in_fours(basis) for basis in bases]
-        self._runs, self._columns, self._n_frames = runs, columns, n_frames
-        self._set_hrfs(hrfs)
+def _tile(design: Array, where: Array, rows: slice, volumes: slice) -> _Tile:
+    used = np.abs(design).max(axis=0, initial=0) > 1e-9
+    source = _span(where[used])
+    matrix = np.zeros((source.stop - source.start, len(design)), np.float32)
+    rows_used = where[used] - source.start
+    if len(set(rows_used.tolist())) == len(rows_used):
+        matrix[rows_used] = design[:, used].T
+    else:  # two frames of a run are one column; this way is far slower
+        np.add.at(matrix, rows_used, design[:, used].T)
+    return _Tile(source, slice(volumes.start + rows.start, volumes.start + rows.stop), matrix)
 
-    def _set_hrfs(self, hrfs: Sequence[Hrf]) -> None:
-        self.n_columns = self._n_frames * len(hrfs)
-        self.tiles: list[list[_Tile]] = []
-        for run, numbers, volumes in zip(self._runs, self._columns, self.slices, strict=True):
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """What an operator is made from, apart from the HRF."""
+
+    runs: Sequence[Run]
+    columns: Sequence[Array]  # for each run, the number of each frame of its stimulus among all frames
+    n_frames: int
+    whitening: Array | None
+    bases: list[Array]  # for each run, an orthonormal basis of its whitened drift and confounds
+
+    def tiles(self, hrfs: Sequence[Hrf]) -> list[list[_Tile]]:
+        """Cut each run's convolution into banded tiles. Frame f under HRF k is column `f * len(hrfs) + k`."""
+        tiles = []
+        for run, numbers, volumes in zip(self.runs, self.columns, run_slices(self.runs), strict=True):
             design = np.stack([frame_design(run, hrf) for hrf in hrfs], axis=2).reshape(int(run.keep.sum()), -1)
             where = (numbers[:, None] * len(hrfs) + np.arange(len(hrfs))).ravel()
-            self.tiles.append(
-                [self._tile(design[rows], where, rows, volumes) for rows in batches(len(design), _TILE_VOLUMES)]
-            )
+            tiles.append([_tile(design[rows], where, rows, volumes) for rows in batches(len(design), _TILE_VOLUMES)])
+        return tiles
 
-    def under(self, hrf: Hrf) -> "GeneralOperator":
-        """Make the general operator of the same runs and nuisance, under another HRF."""
-        other = GeneralOperator.__new__(GeneralOperator)
-        vars(other).update(vars(self), size=self.n_volumes)
-        other._set_hrfs([hrf])
-        return other
 
-    def _whitened(self, columns: Array) -> Array:
-        """Filter the columns of one run, (volumes, n)."""
-        if self.whitening is None:
-            return columns
-        rows = np.ascontiguousarray(columns.T, np.float64)
-        whiten(rows, 0, rows.shape[1], np.array(self.whitening, np.float64))
-        return rows.T
+class Operator:
+    """Per run: look up the frames, convolve, drop censored volumes, whiten, and project out the nuisance."""
 
-    @staticmethod
-    def _tile(design: Array, where: Array, rows: slice, volumes: slice) -> _Tile:
-        used = np.abs(design).max(axis=0, initial=0) > 1e-9
-        source = _span(where[used])
-        matrix = np.zeros((source.stop - source.start, len(design)), np.float32)
-        rows_used = where[used] - source.start
-        if len(set(rows_used.tolist())) == len(rows_used):
-            matrix[rows_used] = design[:, used].T
-        else:  # two frames of a run are one column; this way is far slower
-            np.add.at(matrix, rows_used, design[:, used].T)
-        return _Tile(source, slice(volumes.start + rows.start, volumes.start + rows.stop), matrix)
+    def __init__(self, design: Design, tiles: list[list[_Tile]], n_columns: int) -> None:
+        self.design, self.tiles, self.n_columns = design, tiles, n_columns
+        self.whitening, self.bases = design.whitening, design.bases
+        self.slices, self.scales = run_slices(design.runs), volume_scales(design.runs)
+        self.n_volumes = self.size = self.slices[-1].stop
+        self._nuisance = [_in_fours(basis) for basis in design.bases]
+
+    def under(self, hrf: Hrf) -> "Operator":
+        """Make the operator of the same runs and nuisance under another HRF, with the volumes as its basis."""
+        return Operator(self.design, self.design.tiles([hrf]), self.design.n_frames)
+
+    def over_volumes(self) -> "Operator":
+        """Make the same operator with the volumes as its basis, in which any series has coordinates."""
+        return Operator(self.design, self.tiles, self.n_columns)
 
     @property
     def dof(self) -> int:
@@ -204,15 +199,15 @@ class GeneralOperator:
             rows = slice(tile.target.start - volumes.start, tile.target.stop - volumes.start)
             if tile.source.stop:
                 matrix[rows, tile.source.start - columns.start : tile.source.stop - columns.start] = tile.matrix.T
-        matrix = self._whitened(matrix)
+        matrix = _whitened(matrix, self.whitening)
         return matrix - basis @ (basis.T @ matrix)
 
 
-class ShortcutOperator(GeneralOperator):
+class ShortcutOperator(Operator):
     """The general operator, factored as U R for each group of runs that share frames. Data meet U once."""
 
-    def __init__(self, general: GeneralOperator) -> None:
-        vars(self).update(vars(general))
+    def __init__(self, general: Operator) -> None:
+        super().__init__(general.design, general.tiles, general.n_columns)
         self._factors: list[_Tile] = []
         self._directions: list[_Tile] = []  # U, run by run: volumes -> coordinates
         self.size = 0
@@ -257,9 +252,6 @@ class ShortcutOperator(GeneralOperator):
         return out.reshape(*coordinates.shape[:-1], self.n_volumes)
 
 
-Operator = GeneralOperator
-
-
 def build_operator(
     runs: Sequence[Run],
     columns: Sequence[Array],
@@ -273,7 +265,11 @@ def build_operator(
 
     `columns` gives, for each run, the column of each frame of its stimulus.
     """
-    general = GeneralOperator(runs, columns, n_frames, hrfs, degree, whitening)
+    bases = [nuisance_basis(run, polynomial_drift(run, degree)) for run in runs]
+    if whitening is not None:
+        bases = [np.linalg.qr(_whitened(basis, whitening))[0] for basis in bases]
+    design = Design(runs, columns, n_frames, whitening, [_single(basis) for basis in bases])
+    general = Operator(design, design.tiles(hrfs), n_frames * len(hrfs))
     shortcut_cost = 0
     for span, members in general.groups():
         volumes = sum(general.slices[run].stop - general.slices[run].start for run in members)

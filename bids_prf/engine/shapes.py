@@ -5,7 +5,6 @@ logarithm of its gain over the first one's: 4 k - 1 in all. Twins share their si
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -14,10 +13,10 @@ import numpy as np
 from bids_prf.core.arrays import Array, batches
 from bids_prf.engine.ellipses import MOST_ELONGATED, ellipse_responses
 from bids_prf.engine.operator import Operator
-from bids_prf.engine.solver import Limits, refine
+from bids_prf.engine.predictor import Predictor, Respond
+from bids_prf.engine.solver import Limits
 from bids_prf.engine.table import OverlapTable
 
-Respond = Callable[[Array, bool], Array]
 # Our choices.
 _LOG_RATIO = 5.0  # the bound on a component's log gain over the first one's
 _LEAST_EXPONENT = 0.2  # that a table for linear models still serves
@@ -129,10 +128,12 @@ class ShapeSearch:
         return self.operator.apply(responses[:, 0]).reshape(*places.shape[:-1], self.operator.size)
 
     def _at(self, respond: Respond, theta: Array, data: Array) -> Candidate:
-        responses = respond(theta, False)[:, 0]
-        responses[responses.max(axis=1) < self.table.faintest(1.0)] = 0
-        predictions = self.operator.apply(responses)
-        gain = np.vecdot(predictions, data).clip(0) / np.maximum(np.vecdot(predictions, predictions), 1e-30)
+        def unless_missed(theta: Array, derivatives: bool) -> Array:
+            responses = respond(theta, derivatives)
+            responses[responses[:, 0].max(axis=1) < self.table.faintest(1.0)] = 0
+            return responses
+
+        gain, predictions = Predictor(unless_missed, self.operator).fit_gain(theta, data)
         return Candidate(theta, gain[:, None] * predictions)
 
     def _refined(
@@ -151,7 +152,7 @@ class ShapeSearch:
             best = best.best_of(self._at(respond, np.clip(start, low, high), data))
         low, high = (np.tile(bound, (len(data), 1)) for bound in (low, high))
         limits = Limits(low, high, steps, np.zeros_like(low) if penalty is None else penalty)
-        found = refine(lambda theta: self.operator.apply(respond(theta, True)), data, total, best.theta, limits, False)
+        found = Predictor(respond, self.operator).refine(data, total, best.theta, limits)
         refined = self._at(respond, found.theta, data)  # which is nothing if it has left the stimulus
         return best.best_of(refined) if penalty is None else refined
 

@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from bids_prf.core.arrays import Array
-from bids_prf.io.tables import TextTable, read_table, table_of_frame
+from bids_prf.io.tables import read_table, table_of_frame
+from bids_prf.io.text_table import TextTable
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""The named arrays in .npy, .npz, .mat, HDF5 and NIfTI files. Nothing is ever unpickled."""
+"""The named arrays in .npy, .npz, .mat, HDF5, NIfTI and text files. Nothing is ever unpickled."""
 
 import math
 import re
@@ -13,11 +13,15 @@ import numpy as np
 
 from bids_prf.core.arrays import Array
 from bids_prf.core.errors import DataError
+from bids_prf.io.tables import read_table
 from bids_prf.io.text import MAX_NESTING, reading, require_file
+from bids_prf.io.text_table import column_key
 
 EXTENSIONS = (".npy", ".npz", ".mat", ".h5", ".hdf5", ".hdf", ".nii", ".nii.gz")
+TEXT_EXTENSIONS = (".tsv", ".csv", ".txt", ".tsv.gz", ".csv.gz", ".txt.gz")
 MAX_LOADED_GB = 4  # for formats that cannot be read in parts
 MAX_CELLS = 1000  # a larger cell array is a log of trials or frames, and is passed over
+_TIMES = ("time", "t", "seconds", "onset", "volume", "tr")  # as the name of a table's first column
 
 Index = tuple[slice, ...]
 
@@ -168,6 +172,24 @@ def _nifti(path: Path) -> Iterator[tuple[str, Variable]]:
     yield path.name.partition(".")[0], Variable(proxy.shape, lambda index: np.asarray(proxy[index]))
 
 
+def _counts(values: Array) -> bool:
+    return len(values) > 2 and values[0] in (0, 1) and bool(np.all(np.diff(values) == 1))
+
+
+def _text(path: Path) -> Iterator[tuple[str, Variable]]:
+    """Read a table of numbers, without a first row or column that only numbers the others."""
+    table = read_table(path, numeric=True)
+    values, first = table.matrix(), column_key(re.sub(r"[(\[].*", "", table.names[0]))
+    values = values[~np.isnan(values).all(axis=1)] if first in _TIMES else values
+    if not table.has_header and len(values) and _counts(values[0][np.isfinite(values[0])]):
+        values = values[1:]
+    if first in _TIMES:
+        values = values[:, 1:].T
+    elif values.shape[1] > 1 and _counts(values[:, 0]):
+        values = values[:, 1:]
+    yield "", Variable(values.shape, values.__getitem__)
+
+
 def _guarded(path: Path, read: Callable[[Index], Array], index: Index) -> Array:
     with reading(path, "an array"):
         return read(index)
@@ -177,6 +199,7 @@ def read_variables(path: Path) -> dict[str, Variable]:
     """Open every numeric array of a file. Fields and cells are named as in MATLAB: `stim.img`, `stimulus{2}`."""
     require_file(path)
     readers = {".npy": _npy, ".npz": _npz, ".mat": _mat, ".nii": _nifti, ".gz": _nifti}
+    reader = _text if path.name.lower().endswith(TEXT_EXTENSIONS) else readers.get(path.suffix.lower(), _hdf5)
     with reading(path, "an array file"):
-        found = dict(readers.get(path.suffix.lower(), _hdf5)(path))
+        found = dict(reader(path))
     return {name: Variable(item.shape, partial(_guarded, path, item.read)) for name, item in found.items()}

@@ -1,12 +1,11 @@
 """CIFTI headers. Parsing or writing the 91,282 indices takes far longer than the data, so each is done once."""
 
 import hashlib
-import re
 from collections import deque
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
-from xml.sax.saxutils import escape
+from xml.etree import ElementTree
 
 import nibabel as nib
 import numpy as np
@@ -18,8 +17,7 @@ Value = TypeVar("Value")
 
 _CIFTI_CODE = 32  # of the NIfTI extension that holds the XML
 _DENSE_SERIES, _DENSE_SCALARS = 3002, 3006  # NIfTI intent codes
-_PLACEHOLDER = re.compile(rb"<NamedMap>.*</NamedMap>", re.DOTALL)
-_BRAIN_MODELS = re.compile(rb"<MatrixIndicesMap[^>]*CIFTI_INDEX_TYPE_BRAIN_MODELS[^<]*+(?:<(?!/MatrixInd)[^<]*+)*+")
+_DIMENSION = "Matrix/MatrixIndicesMap[@AppliesToMatrixDimension='{}']"
 _axes: dict[bytes, Any] = {}
 
 
@@ -58,15 +56,17 @@ def remember_axis(axis: Any) -> None:
 def open_cifti(path: Path) -> tuple[Any, Any, float | None]:
     """Open a CIFTI file: its brain-model axis, a proxy of (grayordinates, values), and its step in seconds."""
     header, xml = _read_header(path)
-    models = _BRAIN_MODELS.search(xml)
-    if models is None or b'AppliesToMatrixDimension="1"' not in models[0][:300]:
+    matrix = ElementTree.fromstring(xml.rstrip(b"\x00"))
+    rows, columns = (matrix.find(_DIMENSION.format(number)) for number in (0, 1))
+    if rows is None or columns is None or columns.get("IndicesMapToDataType") != "CIFTI_INDEX_TYPE_BRAIN_MODELS":
         raise DataError(f"{path} is not a dense CIFTI file. Give a .dtseries.nii, .dscalar.nii or .dlabel.nii.")
-    if (axis := _axes.get(hashlib.sha1(models[0]).digest())) is None:
+    as_read = ElementTree.tostring(columns)
+    if (axis := _axes.get(hashlib.sha1(as_read).digest())) is None:
         axis = nib.load(path).header.get_axis(1)
-        axis.xml_as_read = models[0]  # it travels with the axis, to whoever writes
+        axis.xml_as_read = as_read  # it travels with the axis, to whoever writes
         remember_axis(axis)
-    step = re.search(rb'SeriesStep="([^"]+)"', xml)
-    return axis, _proxy(path, header), float(step[1]) if step else None
+    step = float(rows.get("SeriesStep", 0)) * 10 ** int(rows.get("SeriesExponent", 0))
+    return axis, _proxy(path, header), step if step and rows.get("SeriesUnit", "").upper() == "SECOND" else None
 
 
 def cached_by_identity(function: Callable[[Any], Value]) -> Callable[[Any], Value]:
@@ -84,21 +84,14 @@ def cached_by_identity(function: Callable[[Any], Value]) -> Callable[[Any], Valu
 
 
 @cached_by_identity
-def _scalar_xml(axis: Any) -> bytes:
-    as_read = getattr(axis, "xml_as_read", None)
-    xml = bytes(
-        nib.cifti2.Cifti2Header.from_axes((nib.cifti2.ScalarAxis(["map"]), axis[:1] if as_read else axis)).to_xml()
-    )
-    return _BRAIN_MODELS.sub(lambda _: as_read, xml) if as_read else xml
+def _grayordinates_xml(axis: Any) -> bytes:
+    return bytes(getattr(axis, "xml_as_read", None) or axis.to_mapping(1).to_xml())
 
 
 def write_cifti(path: Path, axis: Any, values: Array, names: Sequence[str], tr: float | None) -> None:
     """Write `values` of (len(names), grayordinates): a dense series if there is a TR, else dense scalars."""
-    if tr:
-        xml = nib.cifti2.Cifti2Header.from_axes((nib.cifti2.SeriesAxis(0, tr, len(values)), axis)).to_xml()
-    else:
-        maps = "".join(f"<NamedMap><MapName>{escape(name)}</MapName></NamedMap>" for name in names).encode()
-        xml = _PLACEHOLDER.sub(lambda _: maps, _scalar_xml(axis))
+    rows = nib.cifti2.SeriesAxis(0, tr, len(values)) if tr else nib.cifti2.ScalarAxis(names)
+    xml = b'<CIFTI Version="2"><Matrix>%b%b</Matrix></CIFTI>' % (rows.to_mapping(0).to_xml(), _grayordinates_xml(axis))
     image = nib.Nifti2Image(values.reshape(1, 1, 1, 1, *values.shape), None)
     if tr:
         image.header.set_intent(_DENSE_SERIES, name="ConnDenseSeries")

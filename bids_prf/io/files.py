@@ -8,7 +8,7 @@ import math
 import os
 import uuid
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -20,7 +20,7 @@ from bids_prf.core.errors import WriteError
 from bids_prf.core.facts import jsonable
 from bids_prf.core.libraries import pd
 from bids_prf.core.result import Table
-from bids_prf.io.tables import is_number
+from bids_prf.io.text_table import is_number
 
 
 @contextmanager
@@ -83,15 +83,19 @@ def write_frame(path: Path, frame: pd.DataFrame) -> None:
     write_atomically(path, table_text(frame))
 
 
-def columns_text(columns: Mapping[str, str], metadata: Mapping[str, Any]) -> str:
-    """Format the sidecar of a table, from its columns' descriptions and any further keys."""
-    return json_text({**{name: {"Description": text} for name, text in columns.items()}, **metadata})
+def columns_text(columns: Mapping[str, str], metadata: Mapping[str, Any], texts: Collection[str] = ()) -> str:
+    """Format the sidecar of a table, from its columns' descriptions and any further keys. `texts` hold no numbers."""
+    described = {
+        name: {"Description": text} | ({"Format": "string"} if name in texts else {}) for name, text in columns.items()
+    }
+    return json_text({**described, **metadata})
 
 
 def write_table(path: Path, table: Table) -> None:
     """Write a table, and the sidecar that describes its columns."""
     write_frame(path, table.frame)
-    write_atomically(path.with_suffix(".json"), columns_text(table.columns, table.metadata))
+    texts = [name for name in table.frame if pd.api.types.infer_dtype(table.frame[name]) == "string"]
+    write_atomically(path.with_suffix(".json"), columns_text(table.columns, table.metadata, texts))
 
 
 def packed_arrays(arrays: Mapping[str, Array]) -> bytes:

@@ -9,8 +9,9 @@ from bids_prf.core.arrays import Array
 from bids_prf.core.errors import DataError
 from bids_prf.core.hrf import Hrf
 from bids_prf.engine.hrf import sampled_hrf
-from bids_prf.io.tables import column_key, is_number, parse_number, read_table, split_lines
-from bids_prf.io.text import read_text, reading, require_file
+from bids_prf.io.tables import read_table
+from bids_prf.io.text import reading, require_file
+from bids_prf.io.text_table import column_key
 
 _TIME_COLUMNS = ("time", "t", "seconds", "onset", "lag", "times")
 _SECONDS = ("time", "times", "onset", "s", "sec", "secs", "seconds")
@@ -19,19 +20,12 @@ _EARLIEST_PEAK, _LATEST_PEAK = 1, 15  # seconds. Our choice: wide around the usu
 _VALUE_COLUMNS = ("value", "values", "hrf", "response", "amplitude")
 
 
-def _without_header(path: Path) -> Array | None:
-    """Read a table of bare numbers. Return None unless every line has the same count of them."""
-    text = read_text(path)
-    for separator in ("\t", ";", " ", ","):
-        lines = [[cell for cell in cells if cell] for _, cells in split_lines(text, separator, path)]
-        if len({len(cells) for cells in lines}) == 1 and all(is_number(cell) for cells in lines for cell in cells):
-            return np.array([[parse_number(cell) for cell in cells] for cells in lines])
-    return None
-
-
-def _with_header(path: Path) -> tuple[Array, str | None]:
+def _read_columns(path: Path) -> tuple[Array, str | None]:
     """Read the column of values, after that of times if there is one; and the times' unit, if the header says it."""
-    table = read_table(path)
+    table = read_table(path, numeric=True)
+    table = table.only(np.flatnonzero(table.cells.notna().any(axis=1)).tolist())
+    if not table.has_header:
+        return table.matrix(), None
     names = {re.sub(r"[(\[].*", "", column_key(name)): name for name in table.names if name}
     times = [key for key in names if key in _TIME_COLUMNS] or [key for key in names if key in _VOLUMES]
     others = [name for key, name in names.items() if key not in times]
@@ -79,10 +73,8 @@ def read_hrf(path: Path, trs: set[float]) -> Hrf:
         require_file(path)
         with reading(path, "a NumPy array"):
             values = np.array(np.load(path, mmap_mode="r", allow_pickle=False), np.float64)
-    elif (bare := _without_header(path)) is not None:
-        values = bare
     else:
-        values, unit = _with_header(path)
+        values, unit = _read_columns(path)
     values = values.squeeze()
     if values.ndim == 2 and values.shape[1] == 2 and len(values):
         hrf = sampled_hrf(str(path), _in_seconds(path, values[:, 0], unit, trs), values[:, 1])

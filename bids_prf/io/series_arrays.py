@@ -1,4 +1,4 @@
-"""Series and masks that lie in .npy, .npz, .mat or HDF5 files, and so have no geometry of their own."""
+"""Series and masks that lie in .npy, .npz, .mat, HDF5 or text files, and so have no geometry of their own."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,10 +8,10 @@ import numpy as np
 
 from bids_prf.core.arrays import Array, batches
 from bids_prf.core.errors import DataError
-from bids_prf.io.array_files import read_variables
+from bids_prf.io.array_files import TEXT_EXTENSIONS, read_variables
 from bids_prf.io.geometry import Part, Surface, Volume
 
-ARRAY_EXTENSIONS = (".npy", ".npz", ".mat", ".h5", ".hdf5", ".hdf")
+ARRAY_EXTENSIONS = (".npy", ".npz", ".mat", ".h5", ".hdf5", ".hdf", *TEXT_EXTENSIONS)
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class SeriesArray:
 
 def is_array_file(path: Path) -> bool:
     """Say whether a file is named as one of plain arrays."""
-    return path.suffix.lower() in ARRAY_EXTENSIONS
+    return path.name.lower().endswith(ARRAY_EXTENSIONS)
 
 
 def part_of(shape: tuple[int, ...], hemi: str | None) -> Part:

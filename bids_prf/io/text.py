@@ -1,21 +1,28 @@
 """Text files as people save them."""
 
-import codecs
+import gzip
 import json
-import os
 import re
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+
+import chardet
 
 from bids_prf.core.errors import BidsPrfError, DataError, MissingInputError
 
 MAX_TEXT_MB = 200
 MAX_NESTING = 50
 
+_ENCODINGS = (
+    *("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"),
+    *(f"cp{number}" for number in (*range(1250, 1259), 932, 949)),
+    "gb18030",
+)
 _QUOTED = r'"(?:[^"\\\n]|\\.)*+"'
+_TOML_TEXT = rf"{_QUOTED}|'[^'\n]*+'"
 
 
 def require_file(path: Path) -> Path:
@@ -49,23 +56,16 @@ def reading(path: Path, what: str) -> Iterator[None]:
 
 
 def read_text(path: Path) -> str:
-    """Read text in UTF-8, UTF-16 or Windows-1252, with any line end."""
-    if os.path.getsize(require_file(path)) > MAX_TEXT_MB * 1e6:
+    """Read text in Unicode or a Windows code page, with any line end. It may be gzipped."""
+    with reading(require_file(path), "text"), (gzip.open if path.suffix.lower() == ".gz" else open)(path, "rb") as file:
+        raw = file.read(MAX_TEXT_MB * 1_000_000 + 1)
+    if len(raw) > MAX_TEXT_MB * 1_000_000:
         raise DataError(f"{path} is larger than the {MAX_TEXT_MB} MB allowed for a text file. Is it the right file?")
-    raw = path.read_bytes()
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif len(raw) > 3 and raw[1] == raw[3] == 0:
-        encoding = "utf-16-le"
-    else:
-        encoding = "utf-8-sig"
-    try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError:
-        text = raw.decode("cp1252", "replace")
-    text = text.rstrip("\x1a\x00")
-    if "\x00" in text:
+    raw = raw.removesuffix(b"\x1a")  # the end of a file under DOS
+    encoding = chardet.detect(raw, max_bytes=len(raw) + 1, include_encodings=_ENCODINGS)["encoding"]
+    if encoding is None:
         raise DataError(f"{path} is not a text file. Save it as plain text.")
+    text = raw.decode(encoding, "replace").rstrip("\x1a\x00")
     return re.sub(r"\r+\n|\r", "\n", text).replace("\xa0", " ").replace("\ufeff", "")
 
 
@@ -102,23 +102,24 @@ def read_json(path: Path) -> dict[str, Any]:
     return content
 
 
-def parse_toml(text: str, path: Path) -> dict[str, Any]:
-    """Parse TOML in which a backslash is a slash. `path` is for messages."""
+def _with_slashes(text: str, keys: Collection[str]) -> str:
+    r"""Let Windows paths stand under these keys. To TOML, "stimuli\bars.npy" is silently another path."""
+    names = "|".join(key.replace("_", "[_-]") for key in keys)
+    assignment = rf"""(?i)\b(?:{names})["']?\s*=\s*(?:{_TOML_TEXT}|\[(?:[\s,]|#.*|{_TOML_TEXT})*+\])"""
+    return re.sub(assignment, lambda found: re.sub(r'\\\\|\\(?!"|u[0-9a-fA-F]{4})', "/", found[0]), text)
+
+
+def read_toml(path: Path, path_keys: Collection[str] = ()) -> dict[str, Any]:
+    """Read a TOML file. In the values of `path_keys`, a backslash is a slash."""
+    text = read_text(path)
     _refuse_deep(text, path)
     if re.search(rf"(?:\.[\w\"' -]++){{{MAX_NESTING}}}", text):
         raise DataError(f"{path} is nested more than {MAX_NESTING} levels deep. Flatten it.")
-    # A Windows path in double quotes is either invalid or, as in "stimuli\bars.npy", silently another path.
-    text = re.sub(r'\\\\|\\(?!"|u[0-9a-fA-F]{4})', "/", text)
     try:
-        return tomllib.loads(text)
+        return tomllib.loads(_with_slashes(text, path_keys) if path_keys else text)
     except (ValueError, RecursionError) as error:
         if re.search(r"=\s*-?\d+,\d", text):
             hint = " Write decimals with a point."
         else:
             hint = " Text needs quotes, and true and false are lower case."
         raise DataError(f"{path} is not valid TOML: {error}.{_quote_hint(text) or hint}") from None
-
-
-def read_toml(path: Path) -> dict[str, Any]:
-    """Read a TOML file."""
-    return parse_toml(read_text(path), path)

@@ -138,16 +138,18 @@ def add_fits(graph: ParticipantGraph, plan: ParticipantPlan, checked: Output[lis
     return [_add_fit(graph, fit, number, sources) for number, fit in late]
 
 
-def _add_maps(graph: ParticipantGraph, plan: ParticipantPlan) -> list[Written]:
+def add_checked_runs(graph: ParticipantGraph, plan: ParticipantPlan) -> Output[list[CheckedFit]]:
+    """Add everything up to the check of the inputs."""
     names = [fit.name for fit in plan.fits]  # two fits of one name share their runs
     sources = [[_add_run(graph, plan, names.index(fit.name), run) for run in range(len(fit.runs))] for fit in plan.fits]
-    return add_fits(graph, plan, graph.step("check", steps.check_inputs)(sources=sources))
+    return graph.step("check", steps.check_inputs)(sources=sources)
 
 
 def participant_graph(plan: ParticipantPlan, folder: Path) -> ParticipantGraph:
     """Build a participant's whole graph, to run in a work folder."""
     graph = Graph(folder, plan, f"sub-{plan.subject}")
-    areas = graph.step("areas", steps.find_all_areas, _need_mb(plan.fits, 600))(written=_add_maps(graph, plan))
+    written = add_fits(graph, plan, add_checked_runs(graph, plan))
+    areas = graph.step("areas", steps.find_all_areas, _need_mb(plan.fits, 600))(written=written)
     tables = graph.step("tables", steps.finish_participant, _need_mb(plan.fits, 600))(after=areas)
     if not plan.settings.running.no_report:
         graph.step("report", steps.write_report, _need_mb(plan.fits, 900))(after=tables)
@@ -158,7 +160,7 @@ def participant_graph(plan: ParticipantPlan, folder: Path) -> ParticipantGraph:
 def fit_in_memory(plan: ParticipantPlan, folder: Path) -> list[FitResult]:
     """Run the same steps on this process's threads. The areas and tables wait until a result is asked for them."""
     graph = Graph(folder, plan, f"sub-{plan.subject}", in_memory=True)
-    written = _add_maps(graph, plan)
+    written = add_fits(graph, plan, add_checked_runs(graph, plan))
     run_on_threads(graph, plan.settings.running.cores)
     for fit, (results, background) in zip(plan.fits, written, strict=True):
         pending = partial(summarise_alone, results.load(), {} if fit.regions else background.load().planes)

@@ -128,7 +128,7 @@ def check_again(
 
 
 def survey(plan: ParticipantPlan, folder: Path, sources: FitSources, fit: int, name: str) -> FitSurvey | None:
-    """SelectedRuns a fit's runs as the analysis `name` gets them."""
+    """Survey a fit's runs as the analysis `name` gets them."""
     analysis = analysis_named(name)
     return survey_of(sources.load(plan, fit, analysis)) if analysis.stimuli else None
 

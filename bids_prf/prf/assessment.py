@@ -8,7 +8,6 @@ import numpy as np
 from bids_prf.core.arrays import Array
 from bids_prf.engine.uncertainty import covariance, lag_products, noise_model
 from bids_prf.prf.fitter import CleanSeries, Estimate, Fitter, Flag
-from bids_prf.prf.hrf.by_location import WithOwnHrf
 from bids_prf.prf.model import Model
 
 ERROR_NAMES = ("x", "y", "angle", "eccentricity", "size")
@@ -75,9 +74,8 @@ def assess(
     Refined locations are predicted once more, over volumes. The others keep what the grid found.
     """
     model = fitter.model(name)
-    count, operator = len(data.total), fitter.operator_for(model)
-    noise = fitter.noise_for_prior(estimate, data) if isinstance(model, WithOwnHrf) else None
-    limits = fitter.limits(model, held, count, noise)
+    count, predictor = len(data.total), fitter.predictor(model)
+    operator, limits = predictor.operator, fitter.limits(model, held, count, fitter.noise_for_prior(estimate, data))
     free = limits.low < limits.high
     errors = errors and model.has_position and not (fitter.options.grid_only or model.components)
     peak, products = estimate.peak.copy(), data.products.copy()
@@ -86,7 +84,7 @@ def assess(
     refined = (estimate.flags & Flag.WEAK == 0) & (estimate.gain != 0) & data.valid
     for rows in fitter.batches(model, np.flatnonzero(refined), estimate.theta):
         gain = estimate.gain[rows]
-        vectors = operator.convolve(model.respond(estimate.theta[rows], errors))
+        vectors = predictor.series(estimate.theta[rows], errors)
         peak[rows] = operator.peaks(vectors[:, 0])
         operator.clean(vectors)
         products[rows] = lag_products(data.series[rows] - gain[:, None].astype(np.float32) * vectors[:, 0])

@@ -12,9 +12,9 @@ from bids_prf.core.counting import OUTSIDE_FLAG
 from bids_prf.core.hrf import Hrf
 from bids_prf.core.run import Run
 from bids_prf.engine.grid import GridScorer
-from bids_prf.engine.operator import Operator
+from bids_prf.engine.predictor import Predictor
 from bids_prf.engine.scaling import load_block
-from bids_prf.engine.solver import Limits, refine
+from bids_prf.engine.solver import Limits
 from bids_prf.engine.uncertainty import lag_products
 from bids_prf.prf.catalogue import model_class
 from bids_prf.prf.field import VisualField
@@ -73,6 +73,14 @@ class Estimate:
     peak: Array  # of the prediction at gain 1, where it is known from the grid; else NaN
     flags: Array
 
+    def improve(self, rows: Array, theta: Array, gain: Array, explained: Array) -> Array:
+        """Take other parameters at those of the `rows` where they explain more, and mark these."""
+        better = explained > self.explained[rows]
+        kept = rows[better]
+        self.theta[kept], self.gain[kept] = theta[better], gain[better]
+        self.explained[kept], self.peak[kept] = explained[better], np.nan
+        return np.asarray(better)
+
     def copy(self) -> "Estimate":
         """Copy it with all its arrays."""
         return Estimate(*(getattr(self, field.name).copy() for field in fields(self)))
@@ -95,7 +103,7 @@ class Fitter:
         self._models: dict[str, Model] = {}
         self._own_hrf_models: dict[str, WithOwnHrf] = {}
         self._grids: dict[Model, _Grid | None] = {}
-        self._own_hrf_operator: Operator | None = None
+        self._predictors: dict[Model, Predictor] = {}
 
     @cached_property
     def plain(self) -> "Fitter":
@@ -122,17 +130,19 @@ class Fitter:
             self._own_hrf_models[name] = WithOwnHrf(plain, self.hrf)
         return self._own_hrf_models[name]
 
-    def operator_for(self, model: Model) -> Operator:
-        """Return the operator that turns this model's responses into series."""
-        if not isinstance(model, WithOwnHrf):
-            return self.operator
-        self._own_hrf_operator = self._own_hrf_operator or self.field.operator(
-            self.runs, model.hrfs, whitening=self.whitening
-        )
-        return self._own_hrf_operator
+    def predictor(self, model: Model) -> Predictor:
+        """Return what turns a model's parameters into series of these runs."""
+        if model not in self._predictors:
+            self._predictors[model] = model.predictor(self.operator, self.hrf)
+        return self._predictors[model]
+
+    def _coordinates(self, model: Model, data: CleanSeries, rows: Rows = slice(None)) -> Array:
+        """Express some series in the coordinates in which a model is predicted."""
+        operator = self.predictor(model).operator
+        return data.reduced[rows] if operator is self.operator else operator.reduce(data.series[rows])
 
     def _batch_size(self, model: Model) -> int:
-        operator = self.operator_for(model)
+        operator = self.predictor(model).operator
         return max(_VALUES_AT_ONCE // ((len(model.parameters) + 1) * max(operator.n_columns, operator.size)), 48)
 
     def _in_table_order(self, model: Model, rows: Array, theta: Array) -> Array:
@@ -162,38 +172,21 @@ class Fitter:
         block = load_block(self.runs, rows)
         return self.prepare(block.data, block.valid, block.mean)
 
-    def respond(self, model: Model, theta: Array, derivatives: bool) -> Array:
-        """Compute a model's responses to every frame.
-
-        They are 0 for a pRF that the stimulus all but misses, since only an absurd gain could make it respond.
-        """
-        responses = model.respond(theta, derivatives)
-        plain, least = responses[:, 0], model.table.faintest(float(model.exponent(theta).min(initial=1)))
-        # Sums of squares clear nearly all, and are far quicker to find than peaks.
-        if len(doubtful := np.flatnonzero(np.vecdot(plain, plain) < plain.shape[1] * least**2)):
-            responses[doubtful[np.abs(plain[doubtful]).max(axis=1) < least]] = 0
-        return responses
-
-    def peaks(self, responses: Array, operator: Operator) -> Array:
-        """Find the peak of each pRF's predicted series, at gain 1."""
-        return operator.peaks(operator.convolve(responses[:, 0]))
-
     def _new_grid(self, model: Model) -> _Grid | None:
         if (theta := model.grid()) is None:
             return None
         theta = np.clip(theta, *model.bounds)
-        responses = (self.respond(model, theta[some], False) for some in batches(len(theta), 256))
-        parts = [(self.operator.apply(some[:, 0]), self.peaks(some, self.operator)) for some in responses]
+        parts = [self.predictor(model).with_peaks(theta[some]) for some in batches(len(theta), 256)]
         predictions, peaks = map(np.concatenate, zip(*parts, strict=True))
         return _Grid(theta, peaks, GridScorer(predictions, exact=self.options.grid_only))
 
-    def _grid(self, model: Model) -> _Grid | None:
+    def _search(self, model: Model, data: CleanSeries) -> Estimate | None:
+        """Find each location's best point of a model's grid; None if it has no grid."""
         if model not in self._grids:
             self._grids[model] = self._new_grid(model)
-        return self._grids[model]
-
-    def _search(self, grid: _Grid, data: CleanSeries) -> Estimate:
-        index, length = grid.scorer.extremes(data.reduced)
+        if (grid := self._grids[model]) is None:
+            return None
+        index, length = grid.scorer.extremes(self._coordinates(model, data))
         opposed = np.minimum(length[:, 1], 0).astype(np.float64) ** 2
         flipped = (opposed > np.maximum(length[:, 0], 0) ** 2) & self.options.allow_negative
         best = np.where(flipped, index[:, 1], index[:, 0])
@@ -204,7 +197,7 @@ class Fitter:
     def limits(self, model: Model, held: Mapping[str, Array], count: int, noise: Array | None = None) -> Limits:
         """Set each location's bounds, with held parameters pinned.
 
-        `noise` is each location's variance, against which the prior on its own HRF is weighed.
+        `noise` is each location's variance, against which the parameters' priors are weighed.
         """
         low, high = (np.tile(bound, (count, 1)) for bound in model.bounds)
         for column, parameter in enumerate(model.parameters):
@@ -212,26 +205,24 @@ class Fitter:
                 known = np.isfinite(held[parameter.name])
                 values = parameter.encode(held[parameter.name][known].clip(parameter.low, parameter.high))
                 low[known, column] = high[known, column] = values
-        penalty = np.zeros_like(low)
-        if noise is not None:
-            penalty[:, -2:] = noise[:, None] / np.square([self.options.hrf_delay_sd, self.options.hrf_width_sd])
+        precision = np.array([parameter.prior_sd**-2 for parameter in model.parameters])
+        penalty = np.zeros_like(low) if noise is None else np.outer(noise, precision)
         return Limits(low, high, np.array([parameter.longest_step for parameter in model.parameters]), penalty)
 
     def _ranked(self, model: Model, starts: list[Array], reduced: Array) -> tuple[list[Array], Array, Array]:
         """Sort each location's starts from best to worst. Also returns the best one's gain and sum of squares."""
+        predictor = self.predictor(model)
         gains, scores = np.zeros((2, len(starts), len(reduced)))
         for number, theta in enumerate(starts):
             for some in batches(len(theta), self._batch_size(model)):
-                predictions = self.operator.apply(self.respond(model, theta[some], False)[:, 0])
-                cross, power = np.vecdot(predictions, reduced[some]), np.vecdot(predictions, predictions)
-                gain = (cross if self.options.allow_negative else cross.clip(0)) / np.maximum(power, 1e-30)
-                gains[number, some], scores[number, some] = gain, gain * cross
+                gain, predictions = predictor.fit_gain(theta[some], reduced[some], self.options.allow_negative)
+                gains[number, some], scores[number, some] = gain, gain * np.vecdot(predictions, reduced[some])
         order, rows = np.argsort(-scores, axis=0, kind="stable"), np.arange(len(reduced))
         return list(np.array(starts)[order, rows]), gains[order[0], rows], scores[order[0], rows]
 
     def estimate_at(self, model: Model, theta: Array, data: CleanSeries) -> Estimate:
         """Fit only the gain, with each location's parameters given."""
-        _, gain, explained = self._ranked(model, [theta], data.reduced)
+        _, gain, explained = self._ranked(model, [theta], self._coordinates(model, data))
         count = len(theta)
         return Estimate(theta, gain, explained, np.zeros(count), np.full(count, np.nan), np.zeros(count, np.uint8))
 
@@ -239,22 +230,10 @@ class Fitter:
         self, model: Model, estimate: Estimate, rows: Array, start: Array, data: CleanSeries, limits: Limits
     ) -> None:
         """Refine `rows` from `start`, and keep the outcome wherever it beats the estimate."""
-        operator = self.operator_for(model)
-        reduced = data.reduced[rows] if operator is self.operator else operator.reduce(data.series[rows])
-        solution = refine(
-            lambda theta: operator.apply(self.respond(model, theta, True)),
-            reduced,
-            data.total[rows],
-            start,
-            limits[rows],
-            self.options.allow_negative,
-            self._batch_size(model),
-        )
-        better = solution.explained > estimate.explained[rows]
-        kept = rows[better]
-        estimate.theta[kept], estimate.gain[kept] = solution.theta[better], solution.gain[better]
-        estimate.explained[kept], estimate.peak[kept] = solution.explained[better], np.nan
-        estimate.flags[kept] = np.where(solution.converged[better], 0, Flag.NOT_CONVERGED)
+        given = (self._coordinates(model, data, rows), data.total[rows], start, limits[rows])
+        solution = self.predictor(model).refine(*given, self.options.allow_negative, self._batch_size(model))
+        better = estimate.improve(rows, solution.theta, solution.gain, solution.explained)
+        estimate.flags[rows[better]] = np.where(solution.converged[better], 0, Flag.NOT_CONVERGED)
 
     def _fit_components(self, model: Model, data: CleanSeries, parent: Estimate) -> Estimate:
         """Let a model with several pRFs search for them, wherever its parent was refined."""
@@ -263,50 +242,66 @@ class Fitter:
         if len(rows):
             positive = data.series[rows] * np.sign(parent.gain[rows, None]).astype(np.float32)
             estimate.theta[rows] = model.search(self.operator, positive, parent.theta[rows])
-            _, gain, explained = self._ranked(model, [estimate.theta[rows]], data.reduced[rows])
+            _, gain, explained = self._ranked(model, [estimate.theta[rows]], self._coordinates(model, data, rows))
             estimate.gain[rows], estimate.explained[rows], estimate.peak[rows] = gain, explained, np.nan
         return estimate
+
+    def _refines(self, model: Model) -> bool:
+        return model.refinable and not self.options.grid_only
+
+    def _rows_to_improve(
+        self, model: Model, estimate: Estimate, searched: Estimate | None, overruled: Array, data: CleanSeries
+    ) -> Array:
+        """Choose the locations that are worth more work. Those that are too weak to refine are flagged."""
+        best_so_far = np.maximum(estimate.explained, searched.explained if searched else 0)
+        weak = (best_so_far <= self.weakest * data.total) & ~overruled
+        estimate.flags &= ~np.uint8(Flag.WEAK)
+        if self._refines(model):
+            estimate.flags[weak] = Flag.WEAK
+        has_work = self._refines(model) or model.parent is not None
+        chosen = ~weak if has_work else overruled
+        return self._in_table_order(model, np.flatnonzero(data.valid & chosen), estimate.theta)
+
+    def _starts(
+        self, model: Model, rows: Array, searched: Estimate | None, simpler: Estimate | None, any_overruled: bool
+    ) -> list[Array]:
+        """List the parameters from which some locations may be refined."""
+        starts = [searched.theta[rows]] if searched else []
+        if simpler:
+            starts += model.starts(simpler.theta[rows])
+        if any_overruled and model.has_position and not model.parent:  # the grid's size was that of another position
+            sizes = np.log(self.field.radius * np.array(_HELD_SIZES))
+            starts += [np.where(np.arange(starts[0].shape[1]) == 2, size, starts[0]) for size in sizes]
+        return starts
 
     def _fit_model(
         self, model: Model, data: CleanSeries, held: Mapping[str, Array], simpler: Estimate | None
     ) -> Estimate:
-        """Fit one model. `simpler` is the fit of its parent or, if it is guided, of the Gaussian."""
-        parent = simpler if model.parent else None
-        if model.components and parent is not None:
-            return self._fit_components(model, data, parent)
-        count, grid = len(data.total), self._grid(model)
-        limits = self.limits(model, held, count)
-        searched = self._search(grid, data) if grid else None
-        if parent is not None:
-            estimate = replace(parent.copy(), theta=model.embed(parent.theta))
+        """Search, choose the locations, and refine. `simpler` is the fit of the model from which this one starts."""
+        if model.components and simpler:
+            return self._fit_components(model, data, simpler)
+        searched = self._search(model, data)
+        if model.parent and simpler:
+            estimate = replace(simpler.copy(), theta=model.embed(simpler.theta))
         else:
             assert searched is not None
             estimate = searched.copy()
-        moved = (np.clip(estimate.theta, limits.low, limits.high) != estimate.theta).any(axis=1)
-        strongest = np.maximum(estimate.explained, searched.explained if searched else 0)
-        weak = (strongest <= self.weakest * data.total) & ~moved
-        estimate.explained[moved], estimate.peak[moved] = -1, np.nan
-        refining = model.refinable and not self.options.grid_only
-        estimate.flags[:] = np.where(weak & refining, Flag.WEAK, estimate.flags & ~np.uint8(Flag.WEAK))
-        rows = np.flatnonzero(data.valid & ~weak & (moved | refining | (parent is not None)))
+
+        # Where a held value or a bound overrules the estimate, anything within the limits is better.
+        limits = self.limits(model, held, len(data.total))
+        overruled = (np.clip(estimate.theta, limits.low, limits.high) != estimate.theta).any(axis=1)
+        rows = self._rows_to_improve(model, estimate, searched, overruled, data)
+        estimate.explained[overruled], estimate.peak[overruled] = -1, np.nan
         if not len(rows):
             return estimate
-        rows = self._in_table_order(model, rows, estimate.theta)
-        starts = [searched.theta[rows]] if searched else []
-        if simpler:
-            starts += model.starts(simpler.theta[rows])
-        if moved[rows].any() and model.has_position and parent is None:
-            sizes = np.log(self.field.radius * np.array(_HELD_SIZES))
-            starts += [np.where(np.arange(starts[0].shape[1]) == 2, size, starts[0]) for size in sizes]
+
+        starts = self._starts(model, rows, searched, simpler, bool(overruled[rows].any()))
         starts = [np.clip(start, limits.low[rows], limits.high[rows]) for start in starts]
-        if len(starts) > 1 or not refining:
-            starts, gain, explained = self._ranked(model, starts, data.reduced[rows])
-            better = explained > estimate.explained[rows]
-            estimate.theta[rows[better]], estimate.gain[rows[better]] = starts[0][better], gain[better]
-            estimate.explained[rows[better]], estimate.peak[rows[better]] = explained[better], np.nan
-        if refining:
-            for start in starts[: model.attempts]:
-                self.polish(model, estimate, rows, start, data, limits)
+        if len(starts) > 1 or not self._refines(model):
+            starts, gain, explained = self._ranked(model, starts, self._coordinates(model, data, rows))
+            estimate.improve(rows, starts[0], gain, explained)
+        for start in starts[: model.attempts] if self._refines(model) else ():
+            self.polish(model, estimate, rows, start, data, limits)
         return estimate
 
     def noise_for_prior(self, estimate: Estimate, data: CleanSeries) -> Array:
@@ -334,8 +329,8 @@ class Fitter:
         estimates = {}
         for name in self.field.options.model:
             model = self.model(name)
-            own_hrf = isinstance(model, WithOwnHrf)
-            estimate = self._with_own_hrf(model, plain[name], data, held) if own_hrf else plain[name].copy()
+            is_plain = model is self._plain_model(name)
+            estimate = plain[name].copy() if is_plain else self._with_own_hrf(model, plain[name], data, held)
             estimate.theta = model.canonical(estimate.theta, hemisphere)
             self._drop_negative(estimate, data)
             estimates[name] = estimate
@@ -352,9 +347,9 @@ class Fitter:
 
     def predict(self, model: Model, theta: Array, gain: Array) -> Array:
         """Predict series, (locations, kept volumes), with the nuisance still in."""
-        operator, out = self.operator_for(model), np.zeros((len(theta), self.operator.n_volumes), np.float32)
+        predictor, out = self.predictor(model), np.zeros((len(theta), self.operator.n_volumes), np.float32)
         for some in self.batches(model, np.flatnonzero(np.nan_to_num(gain) != 0), theta):
-            out[some] = operator.convolve(model.respond(theta[some], False)[:, 0] * gain[some, None])
+            out[some] = predictor.series(theta[some])[:, 0] * gain[some, None]
         return out
 
     def residuals(self, model: Model, theta: Array, gain: Array, data: CleanSeries) -> Array:

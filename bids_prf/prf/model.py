@@ -9,9 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from bids_prf.core.arrays import Array
+from bids_prf.core.hrf import Hrf
 from bids_prf.core.result import Kind
 from bids_prf.core.run import Run
 from bids_prf.engine.operator import Operator
+from bids_prf.engine.predictor import Predictor
 from bids_prf.prf.field import VisualField
 from bids_prf.prf.grids import position_grid
 from bids_prf.prf.options import PrfOptions
@@ -33,6 +35,7 @@ class Parameter:
     longest_step: float = 1.0  # in the solver's terms
     flagged: bool = True  # whether reaching a bound is worth a flag
     kind: Kind = "linear"
+    prior_sd: float = math.inf  # of a Gaussian prior around 0, in the solver's terms
 
     def encode(self, values: Array | float) -> Array:
         """Convert values in the parameter's unit to the solver's terms."""
@@ -94,6 +97,22 @@ class Model:
         With `derivatives`, those by each parameter follow it: (n, 1 + parameters, frames).
         """
         raise NotImplementedError
+
+    def respond_if_reached(self, theta: Array, derivatives: bool) -> Array:
+        """Respond with 0 for a pRF that the stimulus all but misses: only an absurd gain could make it respond."""
+        responses = self.respond(theta, derivatives)
+        plain, least = responses[:, 0], self.table.faintest(float(self.exponent(theta).min(initial=1)))
+        # Sums of squares clear nearly all, and are far quicker to find than peaks.
+        if len(doubtful := np.flatnonzero(np.vecdot(plain, plain) < plain.shape[1] * least**2)):
+            responses[doubtful[np.abs(plain[doubtful]).max(axis=1) < least]] = 0
+        return responses
+
+    def predictor(self, operator: Operator, hrf: Hrf) -> Predictor:
+        """Say how its series follow from its parameters, in the runs of an operator that convolves with `hrf`.
+
+        A model with a time course of its own returns a `TimeCourse`.
+        """
+        return Predictor(self.respond_if_reached, operator)
 
     def grid(self) -> Array | None:
         """Return the (points, parameters) to search; None if the model starts from its parent alone."""

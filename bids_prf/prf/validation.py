@@ -38,12 +38,17 @@ def _parameters(fit: FitInput, options: PrfOptions) -> dict[str, Parameter]:
     return {parameter.name: parameter for model in models for parameter in model.own_parameters()}
 
 
-def _check_posterior(fit: FitInput, options: PrfOptions) -> None:
-    others = {
+def _restrictions(options: PrfOptions) -> dict[str, object]:
+    """Say which of the options are given that depart from a free fit under one HRF."""
+    return {
         flag("--hrf", "voxel"): options.hrf == "voxel",
         flag("--hold"): options.hold,
         flag("--grid-only"): options.grid_only,
     }
+
+
+def _check_posterior(fit: FitInput, options: PrfOptions) -> None:
+    others = _restrictions(options)
     others[flag("--allow-negative")] = options.allow_negative
     for name, model in zip(options.model, _stand_ins(fit, options), strict=True):
         others[flag("--model", name)] = model.variants() is None or model.mirrored is not None
@@ -55,11 +60,7 @@ def _check_posterior(fit: FitInput, options: PrfOptions) -> None:
 
 
 def _check_components(options: PrfOptions) -> None:
-    others = {
-        flag("--hrf", "voxel"): options.hrf == "voxel",
-        flag("--hold"): options.hold,
-        flag("--grid-only"): options.grid_only,
-    }
+    others = _restrictions(options)
     clashes = [name for name, given in others.items() if given]
     for name in options.model:
         if clashes and model_class(name, options).components:

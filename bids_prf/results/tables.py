@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import io
 from pathlib import Path
 from typing import Any
 
@@ -12,30 +11,27 @@ import numpy as np
 from bids_prf.core.libraries import pd
 from bids_prf.core.result import Table
 from bids_prf.io.output_names import sidecar_of
-from bids_prf.io.text import read_json, read_text, reading
+from bids_prf.io.tables import split_cells
+from bids_prf.io.text import read_json, read_text
 from bids_prf.results import upgrade
 
-# A label such as 01 must not become a number.
-_TEXT_COLUMNS = ("region", "hemisphere", "participant", "participant_id", "session", "image", "chosen", "name", "run")
 
-
-def _typed(cells: pd.Series) -> Any:
-    if cells.name not in _TEXT_COLUMNS:
-        texts = cells.to_numpy(object)
-        for kind in (np.int64, np.float64):
-            with contextlib.suppress(ValueError, OverflowError):
-                return np.where(texts == "n/a", "nan", texts).astype(kind)
-    return pd.Series([("" if text == "n/a" else text).removeprefix("'") for text in cells.tolist()], dtype=cells.dtype)
+def _typed(cells: list[str], is_text: bool) -> Any:
+    for kind in () if is_text else (np.int64, np.float64):
+        with contextlib.suppress(ValueError, OverflowError):
+            return np.array(["nan" if cell == "n/a" else cell for cell in cells], object).astype(kind)
+    return pd.Series([("" if cell == "n/a" else cell).removeprefix("'") for cell in cells], dtype=str)
 
 
 def read_stored_table(path: Path) -> Table:
     """Read a table and its sidecar. A missing number is NaN, and a missing text is empty."""
-    text, sidecar = read_text(path), read_json(sidecar_of(path))
-    with reading(path, "a table"):
-        cells = pd.read_csv(io.StringIO(text), sep="\t", dtype=str, na_filter=False)
+    sidecar, cells = read_json(sidecar_of(path)), split_cells(read_text(path), "\t", path)
+    columns = {name: list(rest) for name, *rest in cells.T.to_numpy().tolist()}
+    about = {name: sidecar.get(name, {}) for name in columns}
+    texts = {name for name in columns if about[name].get("Format") == "string"} | upgrade.text_columns(columns)
     table = Table(
-        pd.DataFrame({name: _typed(cells[name]) for name in cells}),
-        {name: sidecar.get(name, {}).get("Description", "") for name in cells},
-        {key: value for key, value in sidecar.items() if key not in cells},
+        pd.DataFrame({name: _typed(values, name in texts) for name, values in columns.items()}),
+        {name: about[name].get("Description", "") for name in columns},
+        {key: value for key, value in sidecar.items() if key not in columns},
     )
     return upgrade.table(table)

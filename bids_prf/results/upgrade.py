@@ -26,6 +26,10 @@ if TYPE_CHECKING:
     from bids_prf.results.store import Store
 
 _UNCHECKED = Finding("all", "skipped", "It was fitted before these checks existed. Fit it again to have them run.")
+_TEXT_COLUMNS = (
+    *("region", "hemisphere", "participant", "participant_id", "session", "image", "chosen", "name", "run"),
+    *("group", "groups", "condition"),
+)
 _MIRRORED = {"mirror-vertical": "x", "mirror-horizontal": "y"}
 _ON_COUNTING = ("No location reaches an R² of", "Noise alone reaches an R² of")
 _LEFT_OUT = re.compile(r"(sub-\S+) is left out(?: of (?:the comparison )?(\S*model-\S+))?: (.*)", re.DOTALL)
@@ -129,6 +133,12 @@ def arrays(store: Store, stored: Arrays) -> Arrays:
         added[f"{name}_showings"] = np.column_stack([order, times, np.append(times[1:], times[-1] + 1)])
         added["stills_only"] = np.array(True)
     return added | stored
+
+
+def text_columns(columns: Mapping[str, list[str]]) -> set[str]:
+    """Name the columns of a table that hold text. The sidecars of formats 1 and 2 do not say."""
+    padded = re.compile(r"0\d")
+    return {name for name, cells in columns.items() if name in _TEXT_COLUMNS or any(map(padded.match, cells))}
 
 
 def table(stored: Table) -> Table:

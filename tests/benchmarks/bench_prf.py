@@ -9,8 +9,6 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bids_prf.analyses.prf import ANALYSIS
-from bids_prf.analyses.prf.api import array_runs
-from bids_prf.analyses.running import run_analysis
 from bids_prf.core.fit_input import FitInput
 from bids_prf.engine.hrf import named_hrf
 from bids_prf.prf.options import PrfOptions
@@ -18,6 +16,7 @@ from tests.benchmarks import workloads
 from tests.benchmarks.measure import node_times, print_table, run_measured, timed
 from tests.support import literal
 from tests.support.paths import PROGRAMS, SHARED
+from tests.support.stages import array_runs, run_analysis
 
 CSS = PrfOptions(model=("css",), exponent=0.05, hrf="spm")
 OPTIONS = ("--model", "css", "--exponent", "0.05", "--hrf", "spm", "--nprocs", "2")
@@ -46,7 +45,7 @@ def staged(fit, options):
 
     watched = replace(ANALYSIS, stages=lambda: replace(stages, prepare=prepare, finish=finish))
     with timed() as whole:
-        result = run_analysis(watched, fit, options, 1)[0]
+        result = run_analysis(watched, fit, options)[0]
     fixed = replace(whole, wall=sum(m.wall for m in marks.values()), cpu=sum(m.cpu for m in marks.values()))
     return result, fixed, replace(whole, wall=whole.wall - fixed.wall, cpu=whole.cpu - fixed.cpu), whole
 

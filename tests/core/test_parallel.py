@@ -1,6 +1,7 @@
 import threading
+from contextvars import copy_context
 
-from bids_prf.core.parallel import on_cores, side_by_side
+from bids_prf.core.parallel import lend_cores, side_by_side
 
 
 def test_no_thread_is_started_unless_cores_are_lent():
@@ -14,5 +15,6 @@ def test_lent_cores_work_at_once_and_lend_no_further():
         meeting.wait()
         return number, side_by_side(lambda _: threading.get_ident(), range(3)) == [threading.get_ident()] * 3
 
-    with on_cores(2):
-        assert side_by_side(work, range(4)) == [(number, True) for number in range(4)]
+    context = copy_context()
+    context.run(lend_cores, lambda: 2)
+    assert context.run(side_by_side, work, range(4)) == [(number, True) for number in range(4)]

@@ -3,7 +3,6 @@ import pytest
 
 from bids_prf import fit_prf
 from bids_prf.analyses.prf import stages
-from bids_prf.analyses.prf.api import array_runs
 from bids_prf.core.fit_input import FitInput
 from bids_prf.core.fit_options import FitOptions
 from bids_prf.engine.averaging import average_runs
@@ -12,6 +11,7 @@ from bids_prf.prf import folds
 from bids_prf.prf.options import PrfOptions
 from tests.support import literal
 from tests.support.datasets import BARS, MOVIE, SIGNALS, TRUTH
+from tests.support.stages import array_runs
 
 MOVIES = [
     literal.bars(steps=12)[:120],

@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 from bids_prf import fit_prf
-from bids_prf.analyses.prf.api import array_runs
 from bids_prf.engine.hrf import named_hrf
 from bids_prf.prf.catalogue import field_for
 from bids_prf.prf.fitter import Fitter
@@ -13,6 +12,7 @@ from bids_prf.prf.options import PrfOptions
 from bids_prf.prf.pooling.likelihood import DenseGrid, observe, size_levels
 from tests.support import hrfs, literal, realistic
 from tests.support.datasets import ENTRY, Dataset
+from tests.support.stages import array_runs
 
 AT = np.array([1, 4, 7])
 

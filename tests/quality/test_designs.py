@@ -7,8 +7,9 @@ import pytest
 
 from bids_prf import fit_prf
 from bids_prf.analyses import microprobe, phase
-from bids_prf.analyses.running import run_analysis, with_run_weights
+from bids_prf.analyses.running import with_run_weights
 from tests.support import faulty, real
+from tests.support.stages import run_analysis
 
 
 @pytest.mark.parametrize("design", faulty.DESIGNS)

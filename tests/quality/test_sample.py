@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from bids_prf.analyses.prf.api import array_runs
 from bids_prf.engine.hrf import named_hrf
 from bids_prf.quality.candidates import Alignment, Candidates
 from bids_prf.quality.sample import Sample
 from tests.support import literal
 from tests.support.datasets import MOVIE, SIGNALS
+from tests.support.stages import array_runs
 
 
 @pytest.mark.parametrize("count", [40, 1300])

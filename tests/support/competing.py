@@ -5,9 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from bids_prf.analyses.prf import ANALYSIS
-from bids_prf.analyses.prf.api import array_runs
 from bids_prf.analyses.prf.extras import PrfExtras
-from bids_prf.analyses.running import run_analysis
 from bids_prf.core.fit_input import FitInput
 from bids_prf.core.fit_options import FitOptions
 from bids_prf.prf.hrf.estimate import estimate_hrf
@@ -17,6 +15,7 @@ from bids_prf.simulate.experiments.bars import RADIUS, TR, bar_movie
 from bids_prf.simulate.forward import aperture_responses
 from bids_prf.simulate.options import REALISTIC, SimulationOptions
 from bids_prf.simulate.participant import SimulatedParticipant
+from tests.support.stages import array_runs, run_analysis
 
 MODELS = ("gaussian", "css", "dog", "dn")
 BARS = bar_movie()
@@ -42,7 +41,7 @@ def compete(movies, exponent=1.0, models=MODELS, every=1, **simulated):
     common = FitOptions(cross_validate=True, doctor=False)
     fit = FitInput("competition", runs, np.zeros(len(series[0]), np.int8), extras=PrfExtras({}), common=common)
     fit = replace(fit, hrf=estimate_hrf([fit], options))
-    return fit, run_analysis(ANALYSIS, fit, options, 1)
+    return fit, run_analysis(ANALYSIS, fit, options)
 
 
 def shares(fit, results):

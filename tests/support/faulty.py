@@ -5,12 +5,11 @@ from functools import cache
 
 import numpy as np
 from bids_prf.analyses.from_arrays import array_run
-from bids_prf.analyses.prf.api import array_runs
 from scipy.ndimage import gaussian_filter1d
 from scipy.stats import gamma
 
 from bids_prf.analyses import glm, prf
-from bids_prf.analyses.running import run_analysis, survey_of, with_run_weights
+from bids_prf.analyses.running import survey_of, with_run_weights
 from bids_prf.core.fit_input import FitInput
 from bids_prf.core.stimulus import Event
 from bids_prf.engine.hrf import named_hrf
@@ -19,6 +18,7 @@ from bids_prf.inputs.stimulus import designs
 from bids_prf.inputs.stimulus.regions import regions_stimulus
 from bids_prf.prf.hrf.estimate import estimate_hrf
 from tests.support import literal
+from tests.support.stages import array_runs, run_analysis
 
 DESIGNS = ("bars", "wedges and rings", "multifocal")
 SHAPE, RESPONSIVE, SILENT = (32, 32), 200, 200
@@ -153,10 +153,10 @@ def fitted(study):
     """The result under the default options, and its median error of position in degrees."""
     fit = fit_input(study)
     if study.design == "multifocal":
-        (result,) = run_analysis(glm.ANALYSIS, fit, glm.GlmOptions(), 1)
+        (result,) = run_analysis(glm.ANALYSIS, fit, glm.GlmOptions())
     else:
         fit = replace(fit, hrf=estimate_hrf([fit], prf.PrfOptions()))
-        (result,) = run_analysis(prf.ANALYSIS, fit, prf.PrfOptions(standard_errors=False), 1)
+        (result,) = run_analysis(prf.ANALYSIS, fit, prf.PrfOptions(standard_errors=False))
     found = (result.values["eccentricity"] * np.exp(1j * np.radians(result.values["angle"])))[:RESPONSIVE]
     errors = np.abs(found - study.truth[:, 0] - 1j * study.truth[:, 1])
     return result, float(np.median(np.nan_to_num(errors, nan=study.radius)))

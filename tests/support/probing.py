@@ -11,7 +11,6 @@ from sklearn.mixture import GaussianMixture
 
 from bids_prf.analyses.microprobe import ANALYSIS
 from bids_prf.analyses.microprobe.options import MicroprobeOptions
-from bids_prf.analyses.running import run_analysis
 from bids_prf.core.fit_input import FitInput
 from bids_prf.core.fit_options import FitOptions
 from bids_prf.core.run import plain_run
@@ -19,6 +18,7 @@ from bids_prf.core.stimulus import Stimulus
 from bids_prf.engine.hrf import named_hrf
 from bids_prf.simulate.experiments.bars import RADIUS, TR, bar_movie
 from bids_prf.simulate.forward import autocorrelated_noise
+from tests.support.stages import run_analysis
 
 MOVIE = bar_movie().astype(np.float32)
 CARDINAL = MOVIE[np.r_[0:48, 92:136, 4:48, 92:136]]  # the horizontal and vertical sweeps, twice
@@ -56,7 +56,7 @@ def fit_of(*series, movie=MOVIE):
 
 def probe(*series, movie=MOVIE, cores=1, split_half=False, seed=0, direct_fit=False, **own):
     fit = replace(fit_of(*series, movie=movie), common=FitOptions(split_half=split_half, seed=seed))
-    return run_analysis(ANALYSIS, fit, MicroprobeOptions(direct_fit=direct_fit, **own), cores)[0]
+    return run_analysis(ANALYSIS, fit, MicroprobeOptions(direct_fit=direct_fit, **own))[0]
 
 
 def singles(count, rng, least_x=0.0):

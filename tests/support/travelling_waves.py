@@ -5,7 +5,6 @@ import numpy as np
 
 from bids_prf.analyses.phase import ANALYSIS
 from bids_prf.analyses.phase.options import PhaseOptions
-from bids_prf.analyses.running import run_analysis
 from bids_prf.core.fit_input import FitInput
 from bids_prf.core.run import plain_run
 from bids_prf.core.stimulus import Paradigm
@@ -14,6 +13,7 @@ from bids_prf.inputs.stimulus.paradigm import paradigm_stimulus
 from bids_prf.simulate.experiments import wedges_rings
 from bids_prf.simulate.forward import aperture_responses, bold
 from bids_prf.simulate.options import SimulationOptions
+from tests.support.stages import run_analysis
 from tests.support.waves import angle_error, bare_dataset, field, scanned_runs, write_textured
 
 

@@ -10,12 +10,12 @@ from bids_prf.analyses.encoding.options import EncodingOptions
 from bids_prf.analyses.encoding.regression import stopping_counts
 from bids_prf.analyses.encoding.responses import responses
 from bids_prf.analyses.encoding.trials import list_trials
-from bids_prf.analyses.running import run_analysis
 from bids_prf.core.fit_input import FitInput
 from bids_prf.core.run import plain_run
 from bids_prf.core.stimulus import Event, Stimulus
 from bids_prf.simulate import textures
 from bids_prf.simulate.experiments.images import TR, schedule
+from tests.support.stages import run_analysis
 
 SIDE = 2 * textures.RADIUS
 SHARED_NOISE = 2.0  # with private noise of 2, the true patterns identify about 95% of 120 images
@@ -84,7 +84,7 @@ def fit_of(images, training, runs, amplitudes):
 
 
 def encode(fit, **own):
-    return run_analysis(ANALYSIS, fit, EncodingOptions(**own), 1)
+    return run_analysis(ANALYSIS, fit, EncodingOptions(**own))
 
 
 def located_by_the_paper(fit):

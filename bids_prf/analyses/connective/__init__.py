@@ -31,6 +31,13 @@ def _criterion(result: Result) -> Criterion | None:
     return criterion(result)
 
 
+_TERMS = {
+    "%": {"near_source": "Near the source"},
+    "mm": {"fwhm": "Connective field's full width", "sourcedistance": "Distance from the source"},
+    "R²": {"meancvr2": "Fit of the source's mean", "cvr2gain": "Gain over the source's mean"},
+    "": {"vertex": "Vertex of the centre", "sourcehemisphere": "Hemisphere of the centre"},
+}
+
 ANALYSIS = Analysis(
     name="connective",
     options=ConnectiveOptions,
@@ -47,4 +54,5 @@ ANALYSIS = Analysis(
         Measure("fwhm", "median", trend="increases", plotted=True, unit="mm"),
         Measure("cvr2gain", "median", plotted=True),
     ),
+    terms=_TERMS,
 )

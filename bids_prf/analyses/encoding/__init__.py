@@ -57,6 +57,24 @@ def _criterion(result: Result) -> Criterion | None:
     return criterion(result)
 
 
+_TERMS = {
+    "%": {
+        "accuracy": "Images identified",
+        "high_snr": "High signal to noise",
+        "single_accuracy": "Identified from one trial",
+        "ceiling": "Estimate for a model without error",
+        "chance": "Chance",
+    },
+    "cycles/°": {"spatialfrequency": "Spatial frequency"},
+    "": {
+        "p_chance": "p against chance",
+        "snr": "Signal to noise",
+        "orientationtuning": "Response to stripes at",
+        "frequencytuning": "Response to the frequency",
+    },
+    "r": {"r": "Held-out correlation"},
+}
+
 ANALYSIS = Analysis(
     name="encoding",
     options=EncodingOptions,
@@ -84,4 +102,5 @@ ANALYSIS = Analysis(
             averaged=False,
         ),
     ),
+    terms=_TERMS,
 )

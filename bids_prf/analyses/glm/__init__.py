@@ -38,6 +38,26 @@ _TUNING_ROWS = {
     "angle": "Degrees.",
 }
 
+_TERMS = {
+    "%": {"contralateral": "Contralateral", "ipsilateral": "Ipsilateral response"},
+    "": {
+        "beta": "Response",
+        "t": "t",
+        "f": "F",
+        "upper_response": "Response to the upper field",
+        "lower_response": "Response to the lower field",
+        "contrastt": "Contrast's t",
+        "contrastfdr": "Contrast's p, FDR",
+        "contrastfwe": "Contrast's p, family-wise",
+        "fdr_threshold": "FDR threshold",
+        "fdr_locations": "Locations that pass it",
+        "fwe_threshold": "Family-wise threshold",
+        "fwe_locations": "Locations that pass that",
+        "ar": "Noise's autocorrelation",
+    },
+    "0 to 1": {"tuning": "Tuning strength", "laterality": "Laterality"},
+}
+
 ANALYSIS = Analysis(
     name="glm",
     options=GlmOptions,
@@ -54,4 +74,5 @@ ANALYSIS = Analysis(
         Measure("ipsilateral", "mean", trend="increases", plotted=True),
     ),
     pooled_tables=(PooledTable("tuning", _TUNING_ROWS, "response"),),
+    terms=_TERMS,
 )

@@ -38,6 +38,50 @@ def _visual_fields(fit: FitResult, radius: float) -> dict[str, FieldMaps]:
     return probe_fields(fit, radius)
 
 
+_TERMS = {
+    "°": {
+        "clustersize": "Cluster's size",
+        "ksize": "Cluster's size at",
+        "componentx": "Direct fit's x",
+        "componenty": "Direct fit's y",
+        "componentsize": "Direct fit's size",
+        "tilt": "Direct fit's orientation",
+    },
+    "%": {
+        "better": "Clusters fit better",
+        "bilaterality": "In both hemifields",
+        "split": "Several pRFs",
+        "several": "Several clusters",
+        "differ": "Direct fit differs",
+        "bilateral": "In both hemifields",
+        "coverage_left": "Coverage on the left",
+    },
+    "R²": {
+        "prober2": "Best probe's fit",
+        "clusterr2": "Cluster's fit",
+        "r2_microprobe": "Clusters' fit",
+        "r2_model": "pRF's fit",
+        "r2_difference": "Clusters minus pRF",
+    },
+    "r": {
+        "eccentricity_r": "Agreement of eccentricity",
+        "retest": "Test-retest agreement",
+        "symmetry": "Symmetry",
+        **{f"symmetry_{22.5 * step:g}": f"Symmetry about {22.5 * step:g}°" for step in range(8) if step != 4},
+        "symmetry_90": "Left-right symmetry",
+        "symmetry_vertical": "Left-right symmetry",
+    },
+    "": {
+        "aspect": "Direct fit's aspect",
+        "elongation": "Elongation (not pRF shape)",
+        "nclusters": "Number of clusters",
+        "knclusters": "Number of clusters at",
+        "kelongation": "Elongation (not pRF shape) at",
+        "disagreement": "Clusters and direct fit",
+        "size_ratio": "Cluster's size over the pRF's",
+    },
+}
+
 ANALYSIS = Analysis(
     name="microprobe",
     options=MicroprobeOptions,
@@ -63,4 +107,5 @@ ANALYSIS = Analysis(
         PooledTable("shapes", _SHAPES, "median"),
         PooledTable("sides", {"region": "The region.", "clusters": "Their sides.", "angle": "In degrees."}, "share"),
     ),
+    terms=_TERMS,
 )

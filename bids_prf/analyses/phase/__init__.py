@@ -32,6 +32,12 @@ def _criterion(result: Result) -> Criterion | None:
     return criterion(result)
 
 
+_TERMS = {
+    "°": {"phase": "Phase"},
+    "s": {"delay": "Haemodynamic delay"},
+    "0 to 1": {"coherence": "Coherence"},
+}
+
 ANALYSIS = Analysis(
     name="phase",
     options=PhaseOptions,
@@ -42,4 +48,5 @@ ANALYSIS = Analysis(
     models=("phase",),
     criterion=_criterion,
     measures=(Measure("delay", "median", plotted=True, unit="s"),),
+    terms=_TERMS,
 )

@@ -73,6 +73,19 @@ def _model_table(fit: FitResult, parts: Sequence[RegionPart]) -> Table | None:
 _BY_MODEL = {"region": "The region.", "model": "The model."}
 _HAS_MARGIN = ("WinsNeedMargin", "its models won without a margin")
 _HAS_SCORES = ("HasScores", "a model that was compared has been removed or replaced since")
+_TERMS = {
+    "°": {"sigma": "Gaussian's SD", "surroundsigma": "Surround's SD", "major": "Major axis", "minor": "Minor axis"},
+    "%": {"wins": "Share won", "at_bound": "At a bound"},
+    "s": {"hrfdelay": "HRF's extra delay"},
+    "R²": {"margin": "Margin needed to win"},
+    "": {
+        "ncomponents": "Number of components",
+        "winner": "Winning model",
+        "hrfwidth": "HRF's relative width",
+        "surroundamplitude": "Surround's amplitude",
+    },
+}
+
 ANALYSIS = Analysis(
     name="prf",
     options=PrfOptions,
@@ -95,4 +108,5 @@ ANALYSIS = Analysis(
         PooledTable("models", _BY_MODEL, "wins", _HAS_MARGIN, "model", tabulate=_model_table),
         PooledTable("modelfits", _BY_MODEL, "cvr2", _HAS_SCORES, "model", pairwise=True, tabulate=_model_table),
     ),
+    terms=_TERMS,
 )

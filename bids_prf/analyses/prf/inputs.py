@@ -14,7 +14,7 @@ from bids_prf.core.errors import BidsPrfError, DataError, UsageError
 from bids_prf.core.options import flag
 from bids_prf.core.result import MapKey, strongest
 from bids_prf.io.output_names import manifest_of
-from bids_prf.io.tables import TextTable
+from bids_prf.io.text_table import TextTable
 from bids_prf.prf.catalogue import code_files
 from bids_prf.prf.options import PrfOptions
 from bids_prf.results.folder import open_fit

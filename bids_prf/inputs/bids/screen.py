@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from bids_prf.core.errors import BidsPrfError
-from bids_prf.io.tables import parse_number
 from bids_prf.io.text import read_json
+from bids_prf.io.text_table import parse_number
 
 # Degrees. Our choice: outside these, the size and the distance are in different units.
 _NARROWEST, _WIDEST = 2.0, 150.0

@@ -7,7 +7,7 @@ from typing import Any
 
 from bids_prf.core.errors import DataError
 from bids_prf.inputs.bids.discovery import RunFiles
-from bids_prf.io.tables import parse_number
+from bids_prf.io.text_table import parse_number
 
 log = logging.getLogger(__name__)
 

@@ -1,8 +1,8 @@
 """Read one eye's samples from a BIDS physio file, or from a plain table of time, x and y."""
 
-import gzip
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,12 +10,10 @@ import numpy as np
 
 from bids_prf.core.arrays import Array
 from bids_prf.core.errors import DataError
-from bids_prf.core.libraries import pd
-from bids_prf.core.options import flag
-from bids_prf.io.tables import MISSING, column_key, is_number, parse_number, read_table
-from bids_prf.io.text import read_json, reading, require_file
+from bids_prf.io.tables import read_table
+from bids_prf.io.text import read_json
+from bids_prf.io.text_table import column_key, parse_number
 
-MOST_SAMPLES = 20_000_000
 _SPELLINGS = {
     "time": ("timestamp", "time", "t", "onset", "seconds", "eyetimestamp"),
     "x": ("xcoordinate", "x", "gazex", "xgaze", "eye1xcoordinate"),
@@ -53,44 +51,21 @@ def _unit(name: str, fields: Mapping[str, Any]) -> str:
     return (named[1] or named[2]) if named else ""
 
 
-def _first_cells(path: Path) -> tuple[str, list[str]]:
-    """Find the separator and the cells of a file's first line."""
-    opener = gzip.open if path.suffix == ".gz" else open
-    with opener(path, "rt", encoding="utf-8-sig", errors="replace") as file:
-        line = next((line for _ in range(50) if (line := file.readline(10_000)).strip()), "")
-    separator = next((mark for mark in ("\t", ";", ",") if mark in line), r"\s+")
-    return separator, [cell.strip().strip('"') for cell in re.split(separator, line.strip("\r\n "))]
-
-
 def _columns(path: Path, fields: Mapping[str, Any]) -> tuple[dict[str, Array], dict[str, str]]:
     """Read the columns that have a role, and their units. A file without a header is named by its sidecar."""
-    separator, cells = _first_cells(path)
-    if not any(cells):
-        raise DataError(f"{path} is empty. Save the gaze again, or give {flag('--gaze', 'off')}.")
-    has_header = not all(map(is_number, cells))
-    if has_header and path.suffix != ".gz":  # as a person saved it
-        table = read_table(path)
-        names = {role: name for name in reversed(table.names) if (role := _role(name))}
-        units = {role: _unit(name, fields) or table.units.get(name, "").strip("()[]") for role, name in names.items()}
-        return {role: table.numbers(name) for role, name in names.items()}, units
-    listed = cells if has_header else fields.get("columns") or (["time", "x", "y"] if len(cells) == 3 else [])
-    if len(listed) != len(cells):
-        raise DataError(f"{path} has {len(cells)} columns, and its sidecar's Columns names {len(listed)}. Correct it.")
-    numbers = {role: number for number, name in reversed(list(enumerate(listed))) if (role := _role(str(name)))}
-    missing = [spelling for word in MISSING | {"."} for spelling in (word, word.upper())]
-    layout: dict[str, Any] = {"sep": separator, "header": 0 if has_header else None, "names": range(len(cells))}
-    decimal = "," if separator != "," and any("," in cell for cell in cells) else "."
-    frame = pd.read_csv(
-        path,
-        usecols=list(numbers.values()),
-        dtype=float,
-        na_values=missing,
-        nrows=MOST_SAMPLES + 1,
-        decimal=decimal,
-        **layout,
-    )
-    units = {role: _unit(str(listed[number]), fields) for role, number in numbers.items()}
-    return {role: frame[number].to_numpy() for role, number in numbers.items()}, units
+    table = read_table(path, numeric=True)
+    if not table.has_header:
+        count = len(table.names)
+        listed = fields.get("columns") or (["time", "x", "y"] if count == 3 else [])
+        if len(listed) != count:
+            raise DataError(f"{path} has {count} columns, and its sidecar's Columns names {len(listed)}. Correct it.")
+        table = replace(table, names=tuple(map(str, listed)))
+    names = {role: name for name in reversed(table.names) if (role := _role(name))}
+    units = {role: _unit(name, fields) or table.units.get(name, "").strip("()[]") for role, name in names.items()}
+    columns = {role: table.numbers(name) for role, name in names.items()}
+    if "time" in columns and (timed := np.isfinite(columns["time"])).any():
+        columns = {role: values[timed] for role, values in columns.items()}
+    return columns, units
 
 
 def _number(fields: Mapping[str, Any], name: str, path: Path) -> float | None:
@@ -126,12 +101,9 @@ def is_eye_tracking(path: Path, sidecars: Sequence[Path]) -> bool:
 def read_recording(path: Path, sidecars: Sequence[Path]) -> Recording:
     """Read a file of one eye. `sidecars` are those that apply to it, from the most general."""
     fields = _fields(sidecars)
-    with reading(require_file(path), "a table of gaze"):
-        columns, units = _columns(path, fields)
-    if not {"x", "y"} <= columns.keys() or not 2 <= len(columns["x"]) <= MOST_SAMPLES:
-        raise DataError(
-            f"{path} needs the columns x_coordinate and y_coordinate, or x and y, with 2 to {MOST_SAMPLES:,} rows."
-        )
+    columns, units = _columns(path, fields)
+    if not {"x", "y"} <= columns.keys() or len(columns["x"]) < 2:
+        raise DataError(f"{path} needs the columns x_coordinate and y_coordinate, or x and y, with two rows or more.")
     if (system := str(fields.get("samplecoordinatesystem", "")).lower()) in ("gaze-in-world", "custom"):
         raise DataError(f"{path} is in {system} coordinates. Give gaze on the screen, or in degrees from fixation.")
     closed = columns["pupil"] <= 0 if "pupil" in columns and (columns["pupil"] > 0).any() else False

@@ -122,7 +122,9 @@ def _array_side(path: Path) -> str | None:
 
 def _image_header(path: Path) -> ImageHeader:
     if not path.name.lower().endswith(_IMAGE_EXTENSIONS):
-        raise DataError(f"{path} is no kind of run that can be read. Give NIfTI, GIFTI, MGZ, CIFTI, .npy or .mat.")
+        raise DataError(
+            f"{path} is no kind of run that can be read. Give NIfTI, GIFTI, MGZ, CIFTI, .npy, .mat or a table."
+        )
     header = read_header(path)
     part = header.part
     is_list = isinstance(part, Surface) or (isinstance(part, Volume) and part.shape[1:] == (1, 1))

@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 
 _PLAUSIBLE = (0.2, 10.0)  # seconds. Our choice: hardly any retinotopy is faster or slower
 _GIFTI_STEP = re.compile(rb"TimeStep(?:\]\]>)?\s*</Name>\s*<Value>\s*(?:<!\[CDATA\[)?\s*(\d+\.?\d*)")
-_EXTENSION = re.compile(r"(\.(func|dtseries))?\.(nii(\.gz)?|\w+)$", re.IGNORECASE)
+_EXTENSION = re.compile(r"(\.(func|dtseries))?\.\w+(\.gz)?$", re.IGNORECASE)
 
 
 def without_extension(path: Path) -> str:

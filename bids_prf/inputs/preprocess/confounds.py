@@ -12,8 +12,9 @@ from bids_prf.core.arrays import Array
 from bids_prf.core.errors import BidsPrfError, DataError
 from bids_prf.core.options import flag
 from bids_prf.inputs.preprocess.options import PreprocessOptions
-from bids_prf.io.tables import TextTable, column_key, read_table
+from bids_prf.io.tables import read_table
 from bids_prf.io.text import read_json
+from bids_prf.io.text_table import TextTable, column_key
 
 log = logging.getLogger(__name__)
 

@@ -206,7 +206,7 @@ def _with_nested_discs(table: Mapping[str, Any]) -> dict[str, Any]:
 
 def read_entries(path: Path) -> list[Entry]:
     """Read a stimulus file, and report the problems of all its entries together."""
-    content = {normal_key(key): value for key, value in read_toml(path).items()}
+    content = {normal_key(key): value for key, value in read_toml(path, ("aperture", "regions", "sequence")).items()}
     tables = content.pop("stimulus", None)
     tables = [tables] if isinstance(tables, dict) else tables
     if content or not isinstance(tables, list) or not tables or not all(isinstance(t, dict) for t in tables):

@@ -17,7 +17,7 @@ from bids_prf.inputs.given import GivenInputs
 from bids_prf.inputs.stimulus.entries import Entry
 from bids_prf.inputs.stimulus.options import PhotographOptions, StimulusOptions
 from bids_prf.io.bids_names import short_name
-from bids_prf.io.tables import TextTable
+from bids_prf.io.text_table import TextTable
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,8 @@ from bids_prf.core.arrays import Array
 from bids_prf.core.hrf import Hrf
 from bids_prf.core.run import Run
 from bids_prf.engine.hrf import warped
+from bids_prf.engine.operator import Operator
+from bids_prf.engine.predictor import Predictor
 from bids_prf.prf.model import Derived, Model, Parameter
 
 _BASIS_SIZE = 6
@@ -45,10 +47,13 @@ class WithOwnHrf(Model):
     def own_parameters(self) -> list[Parameter]:
         """List the inner model's parameters, then the HRF's."""
         delay, width = _SPANS[0], float(np.exp(_SPANS[1]))
+        options = self.field.options
+        later = "How much later than the participant's HRF this one peaks."
+        wider = "Its width over that of the participant's."
         return [
             *self.inner.own_parameters(),
-            Parameter("hrfdelay", -delay, delay, "s", "How much later than the participant's HRF this one peaks."),
-            Parameter("hrfwidth", 1 / width, width, "", "Its width over that of the participant's.", True, 0.15),
+            Parameter("hrfdelay", -delay, delay, "s", later, prior_sd=options.hrf_delay_sd),
+            Parameter("hrfwidth", 1 / width, width, "", wider, True, 0.15, prior_sd=options.hrf_width_sd),
         ]
 
     def respond(self, theta: Array, derivatives: bool) -> Array:
@@ -63,6 +68,11 @@ class WithOwnHrf(Model):
             if derivatives:
                 np.multiply(own[:, :1], weights[:, 1:, :, k], out=out[:, rows:, :, k])
         return out.reshape(*out.shape[:2], -1)
+
+    def predictor(self, operator: Operator, hrf: Hrf) -> Predictor:
+        """Convolve with each basis function."""
+        own = self.field.operator(operator.design.runs, self.hrfs, whitening=operator.whitening)
+        return Predictor(self.respond_if_reached, own)
 
     def caveat(self, runs: Sequence[Run]) -> str | None:
         """Pass on the inner model's caveat."""

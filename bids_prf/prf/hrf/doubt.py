@@ -19,7 +19,7 @@ def size_doubt(fitter: Fitter, model: Model, theta: Array) -> float:
     if not fitter.hrf.doubts or not len(theta):
         return 0.0
     theta = theta[:: len(theta) // _SAMPLED + 1].astype(np.float64)
-    responses = fitter.respond(model, theta, True)
+    responses = model.respond_if_reached(theta, True)
     vectors = fitter.operator.clean(fitter.operator.convolve(responses))[:, :4]
     solvers = np.linalg.pinv(vectors.transpose(0, 2, 1))[:, 3]
     shifts = []

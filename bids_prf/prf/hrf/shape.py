@@ -108,7 +108,7 @@ def _linearise(sample: HrfSample, fitter: Fitter) -> _Linearised:
 
     def fit_batch(rows: Array) -> None:
         fitter.polish(model, estimate, rows, sample.estimate.theta[rows], data, limits)
-        with_slopes, own = fitter.respond(model, estimate.theta[rows], True), series[rows]
+        with_slopes, own = model.respond_if_reached(estimate.theta[rows], True), series[rows]
         responses[rows] = estimate.gain[rows, None] * with_slopes[:, 0]
         tangents[rows] = vectors = _orthonormal(fitter.operator.clean(fitter.operator.convolve(with_slopes)))
         residuals[rows] = own - (np.vecdot(vectors, own[:, None])[:, None] @ vectors)[:, 0]

@@ -179,7 +179,7 @@ class DenseGrid:
         theta = np.empty((len(places), len(sizes), 3 + len(self.further)))
         theta[..., 0], theta[..., 1], theta[..., 2] = places.real[:, None], places.imag[:, None], np.log(sizes)
         theta[..., 3:] = self.further
-        responses = self.fitter.respond(self.model, theta.reshape(-1, theta.shape[2]), False)[:, 0]
+        responses = self.model.respond_if_reached(theta.reshape(-1, theta.shape[2]), False)[:, 0]
         predictions = self.fitter.operator.apply(responses)
         predictions *= 1 / np.maximum(np.sqrt(np.vecdot(predictions, predictions)), 1e-20)[:, None]
         return predictions

@@ -96,6 +96,16 @@ def _scatter(logs: Array) -> Array:
     return np.asarray(np.hypot(_LEAST_SCATTER, np.exp(logs)))
 
 
+def _membership(shape: tuple[int, ...]) -> Array:
+    """Mark the cells of a flattened table, (variants, sizes, bands), that belong to each band and then each variant.
+
+    The last column is that of no pRF, which belongs to none.
+    """
+    variant, _, band = (index.ravel() for index in np.indices(shape))
+    in_band, in_variant = band == np.arange(shape[2])[:, None], variant == np.arange(shape[0])[:, None]
+    return np.pad(np.vstack([in_band, in_variant]), [(0, 0), (0, 1)])
+
+
 class _Mixture:
     """The model's probabilities, from one vector of numbers.
 
@@ -113,6 +123,7 @@ class _Mixture:
         self.start = np.concatenate([np.log(self.radius * np.array([0.08, 0.2])), [-1.5, 0, 0, -1], np.zeros(count)])
         # Wide enough to leave the data in charge. They only keep numbers finite that the data say nothing about.
         self.prior_sd = np.concatenate([[3, 3, 1.5, 1, 1, 4], np.full(count, 3.0)])
+        self._membership = _membership(evidence.tables.shape[1:])
 
     def shares(self, point: Array) -> tuple[Array, Array]:
         """Return the shares of the bands and of the variants."""
@@ -142,10 +153,9 @@ class _Mixture:
         nudged = self._weights(point + 1e-5 * np.eye(7, len(point), -1))
         weights, slopes = nudged[0], (nudged[1:] - nudged[0]) / 1e-5
         # The logits' derivatives are simple: a location's posterior share of a band or a variant, less the prior's.
-        cell = np.arange(len(weights) - 1)
-        by_part = np.zeros((len(bands) + len(variants), len(weights)))
-        by_part[cell % len(bands), cell] = by_part[len(bands) + cell * len(variants) // len(cell), cell] = weights[:-1]
-        sums = (likelihoods @ np.vstack([weights, slopes, by_part]).T.astype(np.float32)).astype(np.float64)
+        sums = (likelihoods @ np.vstack([weights, slopes, self._membership * weights]).T.astype(np.float32)).astype(
+            np.float64
+        )
         scores = sums[:, 1:] / (sums[:, :1] + 1e-30)
         scores[:, 6:] -= scores[:, -len(variants) :].sum(axis=1, keepdims=True) * np.concatenate([bands, variants])
         return np.asarray(scores)

@@ -16,7 +16,6 @@ from bids_prf.analyses.glm.contrasts import corrected, parse_contrasts
 from bids_prf.analyses.glm.design import cosine_drift
 from bids_prf.analyses.glm.maps import field_maps
 from bids_prf.analyses.glm.options import GlmOptions
-from bids_prf.analyses.running import run_analysis
 from bids_prf.core.errors import DataError, UsageError
 from bids_prf.core.fit_input import FitInput
 from bids_prf.core.fit_options import FitOptions
@@ -28,6 +27,7 @@ from bids_prf.inputs.stimulus.design_files import event_rows
 from bids_prf.inputs.stimulus.regions import regions_stimulus, sector
 from bids_prf.simulate.forward import autocorrelated_noise
 from tests.support.region_designs import fit_design, recovery, region_rows
+from tests.support.stages import run_analysis
 
 MULTIFOCAL = designs.multifocal(1)
 

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from bids_prf.analyses.prf.comparison import add_model_table, winners
+from bids_prf.analyses.prf.comparison import model_table, winners
+from bids_prf.results.summaries.regions import region_parts
 from tests.support.competing import BARS, WIDE_BARS, compete, shares
 
 
@@ -18,8 +19,9 @@ def test_noise_gives_richer_models_few_wins_in_the_map_and_the_table():
     by_margin, by_highest = shares(fit, results)
     assert by_margin[0] >= 0.92 > 0.7 > by_highest[0]
     *models, comparison = results
-    add_model_table(comparison, models, fit)
-    assert comparison.tables["models"].frame["wins"].to_numpy() == pytest.approx(by_margin, abs=0.04)
+    scores = {model.model: model.values["cvr2"] for model in models}
+    table = model_table(comparison.values, scores, region_parts({}, fit.hemisphere, comparison.values["r2"] >= 0.1), "")
+    assert table.frame["wins"].to_numpy() == pytest.approx(by_margin, abs=0.04)
 
 
 def test_true_compression_still_wins():

@@ -14,7 +14,7 @@ from bids_prf.inputs.stimulus.entries import Entry, MissingSizeError
 from bids_prf.inputs.stimulus.readers.frames import Playlist, open_movie, play, refuse_array_keys
 from bids_prf.inputs.stimulus.readers.movies import Movie, picture_files
 from bids_prf.inputs.stimulus.request import StimulusRequest
-from bids_prf.io.tables import TextTable
+from bids_prf.io.text_table import TextTable
 
 _FILE_COLUMN = "stim_file"
 _INDEX_COLUMN = "stim_file_index"

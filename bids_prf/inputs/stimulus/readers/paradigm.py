@@ -11,7 +11,7 @@ from bids_prf.inputs.stimulus.entries import Entry, ParadigmEntry
 from bids_prf.inputs.stimulus.mirroring import mirrored_paradigm
 from bids_prf.inputs.stimulus.paradigm import paradigm_stimulus, steps_a_cycle
 from bids_prf.inputs.stimulus.request import StimulusRequest
-from bids_prf.io.tables import is_number, parse_number
+from bids_prf.io.text_table import is_number, parse_number
 
 MAX_STEPS = 100_000  # over all cycles
 MAX_POSITIONS = 10_000  # distinct ones, each of which is drawn

@@ -17,7 +17,7 @@ from bids_prf.inputs.stimulus.entries import Entry
 from bids_prf.inputs.stimulus.mirroring import mirrored_sector
 from bids_prf.inputs.stimulus.regions import regions_stimulus, sector
 from bids_prf.inputs.stimulus.request import StimulusRequest
-from bids_prf.io.tables import TextTable, is_number, parse_number
+from bids_prf.io.text_table import TextTable, is_number, parse_number
 
 MAX_REGIONS = 1000
 _AS_WRITTEN = Entry()  # it leaves the events' times alone

@@ -72,12 +72,13 @@ function choose(place) {
 // The place that fits best, of those that the first view shows.
 function firstPlace({ result, scene, layers }) {
   const { places } = new Frame(scene, new Camera(), 200, 150, 1), fit = layers.find(({ key }) => key === "r2") ?? result.gate;
-  const strength = (place) => {
-    const row = scene.location[place];
-    return row < 0 ? -2e9 : (passes(result, row, result.least) ? 0 : -1e9) + (fit?.values[row] || 0) * (result.gate?.values[row] || 1);
-  };
+  const rowOf = (place) => scene.location[place];
+  const strength = (place) => (fit?.values[rowOf(place)] || 0) * (result.gate?.values[rowOf(place)] || 1);
   const seen = [...new Set(places)].filter((place) => place >= 0);
-  return seen.reduce((best, place) => (strength(place) > strength(best) ? place : best), seen[0] ?? 0);
+  const fitted = seen.filter((place) => rowOf(place) >= 0);
+  const passing = fitted.filter((place) => passes(result, rowOf(place), result.least));
+  const candidates = [passing, fitted, seen].find((some) => some.length) ?? [0];
+  return candidates.reduce((best, place) => (strength(place) > strength(best) ? place : best));
 }
 
 function showThreshold() {
