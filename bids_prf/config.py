@@ -22,7 +22,6 @@ from bids_prf.results import upgrade
 from bids_prf.settings import CONFIG_VERSION, PRESETS, Settings, all_options, by_key, code_keys, read_settings, updated
 
 _LEVELS = {"participant": "participant", "subject": "participant", "group": "group", "dataset": "group"}
-_ALIASES = {"n_cpus": "nprocs", "task_id": "task", "subject_label": "participant_label"}
 _TABLES = (*(analysis.name for analysis in ANALYSES), "group")
 _WRITTEN_TO = ("bids_dir", "output_dir", "work_dir")  # these paths start from the current folder only
 _HRF_NAMES = (*ESTIMATED_HRFS, "spm", "glover", "hcp")
@@ -33,7 +32,7 @@ def _merged(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
     """Lay one table of settings over another. The tables of analyses are merged key by key."""
     merged = dict(base)
     for given, value in over.items():
-        key = _ALIASES.get(normal_key(given), normal_key(given))
+        key = normal_key(given)
         both_tables = isinstance(value, Mapping) and isinstance(merged.get(key, {}), Mapping)
         merged[key] = _merged(merged.get(key, {}), value) if both_tables and key in _TABLES else value
     return merged

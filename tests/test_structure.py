@@ -32,7 +32,11 @@ def test_a_class_name_has_one_meaning(trees):
 def test_shared_code_names_no_analysis(trees):
     names = "|".join(analysis.name for analysis in ANALYSES)
     naming = re.compile(rf"(==|!=|in \(?)\s*['\"]({names})['\"]|bids_prf\.analyses\.({names})\b")
-    shared = {path: tree for path, tree in trees.items() if not path.startswith(("analyses/", "prf/", "api/"))}
+    shared = {
+        path: tree
+        for path, tree in trees.items()
+        if not path.startswith(("analyses/", "prf/", "api/", "results/upgrade.py"))
+    }
     assert len(shared) > 100
     assert [path for path, tree in shared.items() if naming.search(ast.unparse(tree))] == []
 

@@ -7,13 +7,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from bids_prf.cli.main import exit_status, log, prepare_process, run_program, with_output_prepared
+from bids_prf.cli.main import exit_status, log, run_program, with_output_prepared
 from bids_prf.cli.parser import Parser, add_setting, add_shared_options, hyphenated
 from bids_prf.core.convert import build
 from bids_prf.core.errors import Failures, UsageError
 from bids_prf.core.options import declared_options
 from bids_prf.inputs.loose.options import LooseOptions
 from bids_prf.settings import all_options
+from bids_prf.startup.process import prepare_process
 
 
 def build_parser() -> Parser:

@@ -1,27 +1,21 @@
 """The `bids-prf` program."""
 
-import atexit
-import gc
 import logging
-import os
 import signal
 import sys
 import traceback
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from pathlib import Path
-from typing import Any
 
 from bids_prf.cli.parser import build_parser, hyphenated
-from bids_prf.core.cache import provide_scratch_space
 from bids_prf.core.errors import Failures, as_user_error
 from bids_prf.group.options import GroupOptions
 from bids_prf.settings import Settings
+from bids_prf.startup.process import collect_garbage_rarely, prepare_process
 
 log = logging.getLogger("bids_prf")
 
 INTERRUPTED = 130
-_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
 def guarded(program: Callable[[], int]) -> int:
@@ -74,21 +68,6 @@ def _run_level(settings: Settings, group: GroupOptions) -> Failures:
     return run_participants(settings)
 
 
-def prepare_process(parsed: dict[str, Any]) -> None:
-    """Set up threads, scratch space and workers for a command that fits."""
-    # Each node is one core's worth of work. Set before NumPy loads, and inherited by the workers.
-    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
-        os.environ[variable] = "1"
-    provide_scratch_space(Path(parsed["output_dir"]).expanduser().absolute())
-    if any(parsed.get(name) for name in ("dry_run", "reports_only", "nipype_plugin_file")):
-        return
-    from bids_prf.pipeline.workers import preload_in_server, start_server
-
-    preload_in_server("bids_prf.group.preload" if parsed.get("level") == "group" else "bids_prf.participant.preload")
-    if not (parsed.get("mem_mb") or parsed.get("config")):  # else there may be no room for further processes
-        start_server()  # its imports then overlap with ours
-
-
 def exit_status(failures: Failures) -> int:
     """Log what failed, and return the status of the first failure."""
     for label, error in failures.items():
@@ -109,9 +88,7 @@ def run_program(program: Callable[[list[str]], int], arguments: Sequence[str] | 
     log.handlers = []
     if arguments is None:  # a scheduler's request to stop is Ctrl-C by another name
         signal.signal(signal.SIGTERM, signal.default_int_handler)
-        # Collecting garbage would take a fifth of the imports' time, and more at the exit.
-        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-        atexit.register(gc.freeze)
+        collect_garbage_rarely()
     return guarded(lambda: program(list(sys.argv[1:] if arguments is None else arguments)))
 
 

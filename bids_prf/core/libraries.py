@@ -37,9 +37,3 @@ else:
     stats = _Deferred("scipy.stats")
 
 __all__ = ["csgraph", "fft", "linalg", "ndimage", "pd", "sparse", "sparse_linalg", "spatial", "special", "stats"]
-
-
-def load(*libraries: Any) -> None:
-    """Import some of them now."""
-    for library in libraries:
-        _ = library.__name__

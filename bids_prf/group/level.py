@@ -5,7 +5,6 @@ import logging
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -41,7 +40,6 @@ from bids_prf.io.files import write_table
 from bids_prf.io.output_names import report_path, sidecar_of
 from bids_prf.io.text import read_json
 from bids_prf.participant.run_log import start_log
-from bids_prf.participant.steps import load_for_report
 from bids_prf.pipeline.execution import execute
 from bids_prf.pipeline.graph import Graph
 from bids_prf.pipeline.pool import GuardedPool
@@ -122,11 +120,6 @@ def write_report(output: Path, folder: Path, desc: str | None) -> None:
     write_group_report(output, desc)
 
 
-def _load_for_report() -> None:
-    import_module("bids_prf.group.page.report")
-    load_for_report()
-
-
 def _report_graph(output: Path, desc: str | None, folder: Path) -> Graph[Path]:
     graph = Graph(folder, output, "group")
     graph.step("report", write_report, 500)(desc=desc)
@@ -150,8 +143,6 @@ def _run(jobs: Sequence[Job], settings: Settings, workers: GuardedPool) -> Failu
             spaces[label] = Workspace(settings.output_dir, settings.running.work_dir, f"group_{digest(label)}", key)
             spaces[label].claim()
         graphs = [job.build(spaces[job.label].folder) for job in jobs]
-        for graph in graphs:
-            graph.warm_up = None if settings.running.no_report else _load_for_report
         failures = execute(graphs, settings.running, settings.datasets, pool=workers)
         for label in spaces.keys() - failures.keys():
             spaces[label].remove()

@@ -61,7 +61,7 @@ class BidsFile:
 
 
 @cache
-def load_patterns() -> list[Any]:
+def _patterns() -> list[Any]:
     """Load pybids, and its patterns of the entities."""
     from bids.layout.models import Config
 
@@ -73,7 +73,7 @@ def load_patterns() -> list[Any]:
 def _entities_in(name: str) -> dict[str, str]:
     from bids.layout import parse_file_entities
 
-    found = parse_file_entities(f"/{name}", entities=load_patterns())
+    found = parse_file_entities(f"/{name}", entities=_patterns())
     return {short_name(key): str(label) for key, label in found.items()}
 
 

@@ -97,8 +97,11 @@ def _layout(rows: list[list[str]], separator: str, required: set[str], numeric: 
     if numeric and rows and _is_numbers(rows[-1]):
         first = 1 + max((i for i, cells in enumerate(rows) if not _is_numbers(cells)), default=-1)
         header = first - 1 if header is None else header  # some of its names may be numbers
-        if header < 0 or _filled(rows[header]) == 1 < max(map(len, rows[first:])):  # at most a title
+        widest = max(map(len, rows[first:]))
+        if header < 0 or _filled(rows[header]) == 1 < widest:  # at most a title
             return _Layout(separator, [], first, True)
+        if widest == 1 == len(rows[header]) and not set(rows[header][0]) & set(";,|"):  # any commas are decimal marks
+            return _Layout(separator, rows[header], header + 1, True)
     if header is None:
         return None
     width, body = len(rows[header]), [cells for cells in rows[header + 1 :] if cells]

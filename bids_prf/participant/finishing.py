@@ -16,7 +16,7 @@ from bids_prf.participant.areas import find_areas, publish_areas
 from bids_prf.participant.plan import anatomy_for
 from bids_prf.participant.planning import regions_and_sides
 from bids_prf.participant.sessions import write_session_tables
-from bids_prf.participant.summaries import Places, areas_record, in_fitted_order, settings_of, summarise
+from bids_prf.participant.summaries import TableRegions, areas_record, in_fitted_order, settings_of, summarise
 from bids_prf.results.export import export_result, export_table, locations_path
 from bids_prf.results.folder import readable_fits
 from bids_prf.results.meshes import write_flat_maps
@@ -93,12 +93,12 @@ class Finisher:
         is_current = not is_new and fit.record.areas == areas_record(areas)
         if is_current and not changes:
             return False
-        places = Places.of(fit, areas)
+        places = TableRegions.of(fit, areas)
         if changes.keys() & set(_OF_REGIONS):
             regions, sides = regions_and_sides(wanted.anatomy, fit.entities, fit.geometry, anatomy, self._cohort)
-            places = Places(places.regions if areas else regions, sides, areas)
+            places = TableRegions(places.regions if areas else regions, sides, areas)
         same_options = (before.thresholds, before.anatomy) == (wanted.thresholds, wanted.anatomy)
-        if is_current and same_options and places.matches(Places.of(fit)):
+        if is_current and same_options and places.matches(TableRegions.of(fit)):
             return False
         summarise(fit, places, current, changes)
         if is_new:

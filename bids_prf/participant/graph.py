@@ -153,7 +153,6 @@ def participant_graph(plan: ParticipantPlan, folder: Path) -> ParticipantGraph:
     tables = graph.step("tables", steps.finish_participant, _need_mb(plan.fits, 600))(after=areas)
     if not plan.settings.running.no_report:
         graph.step("report", steps.write_report, _need_mb(plan.fits, 900))(after=tables)
-        graph.warm_up = steps.load_for_report
     return graph
 
 

@@ -24,7 +24,6 @@ from bids_prf.participant.selected_runs import SelectedRuns, select_runs
 from bids_prf.participant.shared_movies import with_speed_warnings
 from bids_prf.pipeline.graph import Graph
 from bids_prf.pipeline.workspace import Workspace
-from bids_prf.prf.head_start import start_compiling
 from bids_prf.results.description import create_output, describe_output, refuse_input_as_output
 from bids_prf.results.folder import log_verdict, stored_fits
 from bids_prf.results.staleness import mark_stale
@@ -166,8 +165,6 @@ def _run(plans: list[ParticipantPlan], settings: Settings, keep_work: bool) -> F
                 _already_finished(attempt)
             else:
                 graphs.append(participant_graph(plan, space.folder))
-        if graphs:
-            start_compiling(settings.running)
         failures = execute(
             graphs,
             settings.running,

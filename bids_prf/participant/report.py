@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cache
 from pathlib import Path
 
 import matplotlib as mpl
@@ -14,16 +13,16 @@ from bids_prf.io.bids_names import parse_name
 from bids_prf.io.output_names import failure_markers, report_path
 from bids_prf.io.text import read_text
 from bids_prf.participant.sessions import comparable, session_sections
-from bids_prf.report.blocks import MapSheet, Section, picture
+from bids_prf.report.blocks import MapSheet, Section
 from bids_prf.report.editor import area_sections, area_warnings, stored_areas
 from bids_prf.report.inputs import input_blocks
 from bids_prf.report.methods import area_sentences, counting_sentence, fit_sentences, methods_section
 from bids_prf.report.opening import Opening, Standing
-from bids_prf.report.page import PageLink, load_templates, write_page
+from bids_prf.report.page import PageLink, write_page
 from bids_prf.report.reporting import Reporting
 from bids_prf.report.subcortex import subcortex_blocks
 from bids_prf.report.viewer.explored import Explored, explored_fit
-from bids_prf.results.figures.layout import STYLE, panels
+from bids_prf.results.figures.layout import STYLE
 from bids_prf.results.folder import failure_marker, stored_fits
 from bids_prf.results.result import FitResult
 from bids_prf.results.staleness import stale_results
@@ -34,14 +33,6 @@ def reporting_of(model: str) -> Reporting:
     """Find what the analysis that writes a `model-` label adds to the reports."""
     own = analysis_of(model).reporting
     return own() if own else Reporting()
-
-
-@cache
-def load_drawing() -> None:
-    """Load the templates, and draw a figure for nobody, which loads matplotlib's fonts and its SVG backend."""
-    load_templates()
-    with mpl.rc_context(STYLE):
-        picture(panels()[0], "", "")
 
 
 def title_of(fit: FitResult) -> str:

@@ -15,7 +15,6 @@ from bids_prf.core.errors import Problems
 from bids_prf.core.fit_input import FitInput
 from bids_prf.core.gaze import Gaze
 from bids_prf.core.hrf import Hrf
-from bids_prf.core.libraries import csgraph, load, pd, spatial
 from bids_prf.core.nested import join_rows
 from bids_prf.core.stimulus import Stimulus
 from bids_prf.core.survey import FitSurvey
@@ -229,14 +228,6 @@ def finish_participant(plan: ParticipantPlan, folder: Path, after: Output[None])
 def summarise_fit(plan: ParticipantPlan, folder: Path, results: Output[list[FitResult]]) -> None:
     """Make the tables of a fit that belongs to no participant."""
     summarise_alone(results.load(), {})
-
-
-def load_for_report() -> None:
-    """Load the libraries that writing and the report need."""
-    from bids_prf.participant.report import load_drawing
-
-    load(pd, csgraph, spatial)
-    load_drawing()
 
 
 def write_report(plan: ParticipantPlan, folder: Path, after: Output[None]) -> None:

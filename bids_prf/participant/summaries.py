@@ -25,7 +25,7 @@ from bids_prf.settings import Settings, read_settings
 log = logging.getLogger(__name__)
 
 
-class Places(NamedTuple):
+class TableRegions(NamedTuple):
     """The regions that a result's tables follow."""
 
     regions: Mapping[str, Array]
@@ -33,12 +33,12 @@ class Places(NamedTuple):
     areas: Sequence[HemisphereAreas] = ()  # if the regions are the participant's areas
 
     @classmethod
-    def of(cls, fit: FitResult, areas: Sequence[HemisphereAreas] = ()) -> "Places":
+    def of(cls, fit: FitResult, areas: Sequence[HemisphereAreas] = ()) -> "TableRegions":
         """Take the areas or, without any, the regions that a result has."""
         regions = regions_of(areas, fit.geometry) if areas else stored_regions(fit.arrays)
         return cls(regions, fit.arrays["hemisphere"], areas)
 
-    def matches(self, other: "Places") -> bool:
+    def matches(self, other: "TableRegions") -> bool:
         """Say whether two have the same regions and hemispheres."""
         return (
             list(self.regions) == list(other.regions)
@@ -95,7 +95,7 @@ def _kept_tables(fit: FitResult, summary: Summary) -> list[str]:
 
 
 def summarise(
-    fit: FitResult, places: Places, current: Sequence[FitResult], changes: Mapping[str, Any] | None = None
+    fit: FitResult, places: TableRegions, current: Sequence[FitResult], changes: Mapping[str, Any] | None = None
 ) -> None:
     """Make a result's tables by region, and store them with it.
 
@@ -136,4 +136,4 @@ def summarise_alone(results: Sequence[FitResult], planes: Mapping[str, Plane]) -
             fit.store.pending = None
     areas = areas_in_memory(results, planes) if planes else []
     for fit in results:
-        summarise(fit, Places.of(fit, areas), results)
+        summarise(fit, TableRegions.of(fit, areas), results)

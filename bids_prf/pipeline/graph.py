@@ -66,7 +66,6 @@ class Graph(Generic[Plan]):
         self.label = label
         self.tasks: dict[str, Task] = {}
         self.kept: dict[str, Any] | None = {} if in_memory else None
-        self.warm_up: Callable[[], None] | None = None  # loads what the last steps need; for an idle worker
 
     def step(
         self, name: str, function: Callable[Concatenate[Any, Path, Arguments], Returned], mem_mb: float = WORKER_MB

@@ -29,7 +29,6 @@ class GuardedMultiProc(MultiProcPlugin):
         self.pool = pool
         pool.resize(self.processors)
         self._ranks = {graph.folder.name: rank for rank, graph in enumerate(graphs)}
-        self._warm_up = next(filter(None, (graph.warm_up for graph in graphs)), None)
 
     def _sort_jobs(self, jobids: Sequence[int], scheduler: str = "tsort") -> list[int]:
         """Prefer earlier graphs. Otherwise every participant's series would lie in the work folder at once."""
@@ -39,8 +38,6 @@ class GuardedMultiProc(MultiProcPlugin):
         """Submit what is ready, then sleep until a node ends. Polling would take a share of a core from the workers."""
         super()._send_procs_to_workers(updatehash, graph)
         if self.pending_tasks:
-            if self._warm_up and not self.pool.node_ended.is_set():
-                self.pool.warm_up(self._warm_up)
             self.pool.node_ended.wait(_LONGEST_SLEEP)
             self.pool.node_ended.clear()
 

@@ -51,7 +51,6 @@ class GuardedPool:
         self._workers: list[_Worker] = []
         self._most = 0
         self._running: Any = None  # the number of jobs, which the workers read
-        self._is_warm = False
         self._counting = threading.Lock()
         self.tracebacks: dict[str, str] = {}  # by the full name of a failed node
         self.node_ended = threading.Event()
@@ -67,12 +66,11 @@ class GuardedPool:
         if workers != self._most:
             while self._workers:
                 self._workers.pop().end()
-            self._most, self._running, self._is_warm = workers, workers and new_counter(), False
+            self._most, self._running = workers, workers and new_counter()
 
     def _next_worker(self) -> _Worker:
         if all(worker.jobs for worker in self._workers) and len(self._workers) < self._most:
             self._workers.append(_Worker(self._most, self._running))
-        # If none is idle, the first is only warming up.
         return next((worker for worker in self._workers if not worker.jobs), self._workers[0])
 
     def _start(self, worker: _Worker, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
@@ -105,13 +103,6 @@ class GuardedPool:
 
         self._start(self._next_worker(), run_node, node, updatehash, taskid).add_done_callback(pass_on)
         return guarded
-
-    def warm_up(self, load: Callable[[], None]) -> None:
-        """Have one idle worker load what later steps need, and put it first. If that fails, those steps will say so."""
-        if not self._is_warm and (idle := [worker for worker in self._workers if not worker.jobs]):
-            self._workers.sort(key=lambda worker: worker is not idle[0])
-            self._is_warm = True
-            self._start(idle[0], load)
 
     def shutdown(self) -> None:
         """Do nothing: nipype calls this after each workflow."""

@@ -13,11 +13,6 @@ from typing import Any
 from bids_prf.core.parallel import lend_cores
 
 
-def preload_in_server(module: str) -> None:
-    """Name the module that the server imports, once for all its workers."""
-    multiprocessing.set_forkserver_preload([module])
-
-
 def start_server() -> None:
     """Start the clean process from which workers are forked."""
     # Otherwise the server would look for modules in the current folder, which may be the dataset.

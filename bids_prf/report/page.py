@@ -61,12 +61,6 @@ def _environment() -> jinja2.Environment:
     return environment
 
 
-def load_templates() -> None:
-    """Compile the page's templates, which otherwise happens as the first page is written."""
-    for name in _environment().list_templates(["html"]):
-        _environment().get_template(name)
-
-
 def write_page(
     path: Path,
     title: str,

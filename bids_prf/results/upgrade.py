@@ -30,6 +30,7 @@ _TEXT_COLUMNS = (
     *("region", "hemisphere", "participant", "participant_id", "session", "image", "chosen", "name", "run"),
     *("group", "groups", "condition"),
 )
+_RENAMED_KEYS = {"n_cpus": "nprocs", "task_id": "task", "subject_label": "participant_label"}
 _MIRRORED = {"mirror-vertical": "x", "mirror-horizontal": "y"}
 _ON_COUNTING = ("No location reaches an R² of", "Noise alone reaches an R² of")
 _LEFT_OUT = re.compile(r"(sub-\S+) is left out(?: of (?:the comparison )?(\S*model-\S+))?: (.*)", re.DOTALL)
@@ -166,9 +167,10 @@ def group_index(stored: dict[str, Any]) -> dict[str, Any]:
 
 
 def config(stored: dict[str, Any], version: int) -> dict[str, Any]:
-    """Drop the default model from a config file that format 1 logged. It wrote that although nobody had asked."""
+    """Give a config file today's keys. Format 1 logged the default model although nobody had asked for it."""
+    stored = {_RENAMED_KEYS.get(key, key): value for key, value in stored.items()}
     if version == 1 and "level" in stored and stored.get("model") == ["gaussian"]:
-        return {key: value for key, value in stored.items() if key != "model"}
+        del stored["model"]
     return stored
 
 

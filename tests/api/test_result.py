@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import json
 import pickle
 import re
 
@@ -154,12 +155,18 @@ def test_a_new_stimulus_of_another_size_and_tr_is_predicted(model, tmp_path):
     )
     series = np.vstack([literal.scanned(fitted), np.zeros((1, len(MOVIE)))])
     path = fit_prf(series, MOVIE, **QUICK, model=model, exponent=0.5 if model == "css" else None).save(tmp_path)
-    stored = load_fit(path)
-    for _ in ("as it is stored", "as the first release stored it"):
+    for _ in ("as it is stored", "as format 1 stored it"):
+        stored = load_fit(path)
         predicted = stored.predict(NEW_MOVIE, radius=10, tr=2)
         np.testing.assert_allclose(predicted[:-1], expected, atol=0.04 * expected.max())
         assert np.isnan(predicted[-1]).all()
-        stored.arrays = {name: array for name, array in stored.arrays.items() if "parameter" not in name}
+        kept = {name: array for name, array in stored.arrays.items() if not name.startswith(("parameter", "stimulus"))}
+        np.savez(
+            path.with_name(f"{stored.name}_arrays.npz"),
+            stimulus0=np.zeros((1, *stored.metadata["StimulusPixels"])),
+            **kept,
+        )
+        path.write_text(json.dumps(stored.metadata | {"FormatVersion": 1}))
 
 
 @pytest.mark.parametrize("options", [{"hrf": "voxel"}, {"discrete_hrf": True, "hrf": "hcp"}])

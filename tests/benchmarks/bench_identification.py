@@ -45,14 +45,14 @@ class Study:
 def identification(study, noise):
     fit = study.fit(noise)
     gabor, retinotopy = encode(fit, constrained_models=False)
-    learnt = gabor.metadata["PriorRounds"] > 0
+    learnt = gabor.details["PriorRounds"] > 0
     neither = encode(fit, constrained_models=False, learn_prior=False, whiten=False)[0] if learnt else gabor
-    found, single = gabor.metadata["Identification"], gabor.tables["singletrials"].metadata
+    found, single = gabor.details["Identification"], gabor.tables["singletrials"].metadata
     whiten = stored.whitener() if (stored := ResidualNoise.stored(gabor.arrays)) else np.asarray
     truth = viewing.standardised_truth(study.truth, TRAINING, *noise)
     return {
         "R²": np.median(gabor.arrays["score"]),
-        "neither": neither.metadata["Identification"]["UnwhitenedAccuracy"],
+        "neither": neither.details["Identification"]["UnwhitenedAccuracy"],
         "prior": found["UnwhitenedAccuracy"],
         "default": found["Accuracy"],
         "ceiling": found["NoiseCeiling"],

@@ -6,6 +6,7 @@ from concurrent.futures import ProcessPoolExecutor
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from bids_prf.core.verdict import verdict_of
 from tests.benchmarks.measure import print_table
 from tests.support import faulty
 
@@ -20,8 +21,8 @@ def rows_of(seed):
             name: faulty.fitted(faulty.with_fault(study, name)) for name in chosen
         }
     return [
-        {"seed": seed, "design": study.design, "fault": name, "verdict": result.verdict}
-        | {"growth": error / outcomes["none"][1], "findings": [c.message for c in result.checks if c.is_fault]}
+        {"seed": seed, "design": study.design, "fault": name, "verdict": verdict_of(result.findings)}
+        | {"growth": error / outcomes["none"][1], "findings": [c.message for c in result.findings if c.is_fault]}
         for name, (result, error) in outcomes.items()
     ]
 
@@ -35,7 +36,7 @@ def main():
     with ProcessPoolExecutor(arguments.nprocs) as pool:
         seeds = range(arguments.first_seed, arguments.first_seed + arguments.studies)
         table = pd.DataFrame([row for rows in pool.map(rows_of, seeds) for row in rows])
-    table["flagged"], table["harmful"] = table.verdict != "good", table.growth >= 2
+    table["flagged"], table["harmful"] = verdict_of(table.findings) != "good", table.growth >= 2
     parts = [*table.groupby("fault", sort=False), ("all faults", table[table.fault != "none"])]
     print_table(
         ["Fault", "Studies", "Not good", "Error doubled", "Of those, not good"],
@@ -43,7 +44,10 @@ def main():
     )
     wrong = table[(table.harmful & ~table.flagged) | ((table.fault == "none") & table.flagged)]
     for row in wrong.itertuples():
-        print(f"seed {row.seed}, {row.design}, {row.fault}: error × {row.growth:.1f}, {row.verdict} {row.findings}")
+        print(
+            f"seed {row.seed}, {row.design}, {row.fault}: error × {row.growth:.1f}, {verdict_of(row.findings)} "
+            f"{row.findings}"
+        )
 
 
 if __name__ == "__main__":

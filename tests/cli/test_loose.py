@@ -81,7 +81,7 @@ def test_hemispheres_are_paired_by_name_in_any_order(run_loose):
     assert "Give --tr" in run_loose(*names, *BARS, expect=65).log
     run_loose(*names, *BARS, *QUICK, "--tr", 1.5, "--participant-label", "sub-ab")
     assert_recovers(OUT)
-    assert (stored().participant, len(stored().run_names)) == ("sub-ab", 2)
+    assert (stored().entities.participant, len(stored().record.runs)) == ("sub-ab", 2)
 
 
 @pytest.mark.parametrize("kind", ["mgz", "cifti", "npy", "time first", "4-D", "two npy"])

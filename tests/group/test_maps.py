@@ -55,10 +55,16 @@ def test_missing_failed_different_and_damaged_participants_are_named(run, tmp_pa
     for subject in ("04", "05", "06"):
         volumes(out, subject, 50, np.diag([3.3, 3.3, 3.3, 1]) if subject == "06" else AFFINE, Settings={"hrf": "fit"})
     (out / "logs").mkdir()
-    (out / "logs/sub-04_failed.txt").write_text("It failed.")
+    (out / "logs/sub-04_task-ret_space-MNI152NLin6Asym_failed.txt").write_text("It failed.")
     next(out.glob("sub-05/func/*size*.nii.gz")).write_bytes(b"not an image")
     log = run(root, out, "group").log
-    for reason in ("sub-09", "hrf: fit → spm", "sub-04_failed.txt", "sub-05 is left out", "sub-06 is left out"):
+    for reason in (
+        "sub-09",
+        "hrf: fit → spm",
+        "sub-04_task-ret_space-MNI152NLin6Asym_failed.txt",
+        "sub-05 is left out",
+        "sub-06 is left out",
+    ):
         assert reason in log
         assert reason in (out / "group.html").read_text()
     assert (group_map(out, "param-size_stat-mean") == 2).all()

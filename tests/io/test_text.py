@@ -1,18 +1,29 @@
 """Files as people save them."""
 
 import contextlib
+import gzip
 
+import nibabel as nib
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from bids_prf import fit_prf
 from bids_prf.core.errors import BidsPrfError
+from bids_prf.core.result import Table
+from bids_prf.inputs.gaze.recordings import read_recording
 from bids_prf.inputs.stimulus.entries import read_entries
+from bids_prf.io.array_files import read_variables
+from bids_prf.io.files import write_table
 from bids_prf.io.hrf_file import read_hrf
+from bids_prf.io.images import read_header
 from bids_prf.io.tables import read_table
 from bids_prf.io.text import read_json
+from bids_prf.results.tables import read_stored_table
 from tests.support import literal
+from tests.support.datasets import MOVIE, SIGNALS, write_cifti
 
 TABLE = "onset\tduration\ttrial_type\n0.5\t2\tleft\n12.25\tn/a\tright\n-3\t1e-1\tn/a\n"
 SAVED = {
@@ -119,4 +130,79 @@ def test_readers_raise_nothing_but_messages(tmp_path_factory, content):
             assert reader(path) is not None
     with contextlib.suppress(BidsPrfError):
         table = read_table(path)
-        assert all(len(row) == len(table.names) for row in table.rows)
+        assert table.cells.shape == (len(table.lines), len(table.names))
+
+
+@pytest.mark.parametrize(
+    ("encoding", "label"),
+    [
+        ("cp1250", "příliš žluťoučký kůň"),
+        ("cp1250", "lewy górny łuk"),
+        ("cp1251", "левый верхний"),
+        ("cp1252", "größere Fläche"),
+        ("utf-16", "šířka"),
+        ("utf-16-le", "šířka"),
+        ("utf-8", "R²≥0.1 ± ½"),
+        ("utf-8", "8°"),
+    ],
+)
+def test_a_label_is_spelled_alike_in_every_encoding(tmp_path, encoding, label):
+    (tmp_path / "t.tsv").write_bytes(f"onset\ttrial_type\n0\t{label}\n2\t{label}\n".encode(encoding))
+    assert read_table(tmp_path / "t.tsv").texts("trial_type") == [label, label]
+
+
+def test_a_backslash_in_toml_is_a_slash_only_in_a_path(tmp_path):
+    (tmp_path / "a.toml").write_text('[[stimulus]]\naperture = "stimuli\\tapes.npy"\nvariable = "x\\ty"\n')
+    (entry,) = read_entries(tmp_path / "a.toml")
+    assert (entry.aperture, entry.variable) == ("stimuli/tapes.npy", "x\ty")
+
+
+def test_a_first_cell_may_start_with_a_hash(tmp_path):
+    (tmp_path / "t.tsv").write_text("# by hand\ntrial\tonset\n#1\t0\n# a remark\n#another\n#2\t4\n")
+    table = read_table(tmp_path / "t.tsv", ["onset"])
+    assert (table.texts("trial"), table.lines) == (["#1", "#2"], [3, 6])
+
+
+def test_stored_labels_stay_text(tmp_path):
+    frame = pd.DataFrame({"cohort": ["01", "02"], "kind": ["1", "2"], "n": [1, 2], "size": [0.5, np.nan]})
+    write_table(tmp_path / "t.tsv", Table(frame, dict.fromkeys(frame, "")))
+    pd.testing.assert_frame_equal(read_stored_table(tmp_path / "t.tsv").frame, frame)
+    (tmp_path / "t.json").write_text("{}")  # as in formats 1 and 2, which did not mark them
+    assert read_stored_table(tmp_path / "t.tsv").frame["cohort"].tolist() == ["01", "02"]
+
+
+@pytest.mark.parametrize("name", ["gaze.tsv", "gaze.tsv.gz"])
+@pytest.mark.parametrize("header", ["", "time\tx\ty\n"])
+@pytest.mark.parametrize("lost", [".", "n/a", ""])
+@pytest.mark.parametrize("mark", ".,")
+def test_gaze_reads_the_same(tmp_path, name, header, lost, mark):
+    samples = "0.0\t?\t?\n0.5\t1.5\t-2.25\n1.0\t?\t?\n1.5\t3\t0.5\n".replace(".", mark).replace("?", lost)
+    content = (header + samples).encode()
+    (tmp_path / name).write_bytes(gzip.compress(content) if name.endswith(".gz") else content)
+    found = read_recording(tmp_path / name, [])
+    np.testing.assert_array_equal(
+        [found.times, found.x, found.y], [[0, 0.5, 1, 1.5], [np.nan, 1.5, np.nan, 3], [np.nan, -2.25, np.nan, 0.5]]
+    )
+
+
+@pytest.mark.parametrize("layout", [{"header": False, "index": False}, {"index": False}, {}, {"index_label": "time"}])
+@pytest.mark.parametrize("name", ["run.tsv.gz", "run.csv"])
+def test_series_in_a_table_are_fitted_as_the_array_is(tmp_path, layout, name):
+    series, options = literal.scanned(SIGNALS, 0.6), {"radius": 8, "tr": 1.5, "hrf": "spm", "grid_only": True}
+    pd.DataFrame(series.T).to_csv(tmp_path / name, sep="," if "csv" in name else "\t", **layout)
+    from_table, from_array = (fit_prf(data, MOVIE, **options) for data in (tmp_path / name, series))
+    np.testing.assert_allclose(from_table["x"], from_array["x"])
+
+
+def test_a_real_gzipped_table_of_series(shared):
+    path = shared / "data/szinte2024/mask-v1_bold.tsv.gz"
+    (variable,) = read_variables(path).values()
+    np.testing.assert_allclose(variable.whole(), pd.read_csv(path, sep="\t", index_col="time").T)
+
+
+def test_a_cifti_step_has_its_exponent(tmp_path):
+    write_cifti(path := tmp_path / "run.dtseries.nii", SIGNALS, tr=8)
+    image = nib.load(path)
+    image.header.matrix.get_index_map(0).series_exponent = -1
+    image.to_filename(scaled := tmp_path / "scaled.dtseries.nii")
+    assert (read_header(path).tr, read_header(scaled).tr) == (8, pytest.approx(0.8))

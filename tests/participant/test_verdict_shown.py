@@ -41,7 +41,7 @@ def test_every_place_shows_the_same_verdict(three, run):
     for subject, verdict in expected.items():
         (path,) = data.out.glob(f"{subject}/func/*_fit.json")
         record, fit = json.loads(path.read_text()), bids_prf.load_fit(path)
-        assert (record["FormatVersion"], record["Verdict"], fit.verdict) == (2, verdict, verdict)
+        assert (record["FormatVersion"], record["Verdict"], fit.verdict) == (3, verdict, verdict)
         assert fit.map("x").metadata["Verdict"] == verdict
         assert [check.as_json() for check in fit.checks] == record["Checks"]
         assert f"{fit.name}: the verdict is {verdict}." in log

@@ -199,7 +199,7 @@ def test_the_result_does_not_depend_on_the_number_of_threads():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"aperture": MOVIE[:-8]}, "127 frames and the data 135 volumes"),
+        ({"aperture": MOVIE[:-8]}, "127 frames, but run 1 has 135 volumes"),
         ({"aperture": 0 * MOVIE}, "positive somewhere"),
         ({"tr": 1500}, "seconds"),
         ({"model": "gausian"}, "Did you mean gaussian"),

@@ -10,6 +10,7 @@ from bids_prf.prf.catalogue import field_for
 from bids_prf.prf.fitter import Fitter
 from bids_prf.prf.options import PrfOptions
 from bids_prf.prf.pooling.likelihood import DenseGrid, observe, size_levels
+from bids_prf.prf.pooling.size_line import SizeEvidence, pooled_line
 from tests.support import hrfs, literal, realistic
 from tests.support.datasets import ENTRY, Dataset
 from tests.support.stages import array_runs
@@ -113,3 +114,25 @@ def test_slow_noise_is_whitened_and_r2_keeps_its_meaning():
         1000 + literal.noise((3000, len(realistic.MOVIE)), 1, 0.7), realistic.MOVIE, hrf="spm", **realistic.OPTIONS
     )
     assert 0.02 < np.mean(noise["r2"] > noise.null_r2) < 0.08
+
+
+def evidence_of(count, seed, slope, silent=0):
+    """Likelihoods that are written down directly: each location's log size is measured with an SD of 0.3."""
+    rng, bands, edges = np.random.default_rng(seed), np.arange(17) / 2, np.geomspace(0.1, 8, 41)
+    band = rng.integers(1, 16, count)
+    measured = np.log(0.5 + slope * bands[band]) + rng.normal(0, np.hypot(0.15, 0.3), count)
+    tables = np.zeros((count + silent, 1, 40, len(bands)))
+    centres = np.log(edges[1:] * edges[:-1]) / 2
+    tables[np.arange(count), 0, :, band] = np.exp(-0.5 * ((centres - measured[:, None]) / 0.3) ** 2)
+    tables[count:] = 1e-3
+    noise, angles = np.repeat([1e-9, 1], [count, silent]), rng.uniform(-3, 3, count + silent)
+    return SizeEvidence(np.arange(count + silent), tables, noise, angles, edges, bands, np.array(8.0), np.array(0.0))
+
+
+@pytest.mark.parametrize("slope", [0.05, 0.3])
+def test_the_line_of_known_likelihoods_is_true_and_its_interval_holds(slope):
+    lines = [pooled_line(evidence_of(300, seed, slope, silent=100), np.arange(400)) for seed in range(20)]
+    assert np.mean([[line.intercept, line.slope] for line in lines], axis=0) == pytest.approx([0.5, slope], rel=0.05)
+    rows = [line.row(8) for line in lines]
+    assert sum(row["pooled_slope_low"] < slope < row["pooled_slope_high"] for row in rows) >= 17
+    assert pooled_line(evidence_of(5, 0, slope, silent=100), np.arange(105)) is None

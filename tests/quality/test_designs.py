@@ -8,15 +8,16 @@ import pytest
 from bids_prf import fit_prf
 from bids_prf.analyses import microprobe, phase
 from bids_prf.analyses.running import with_run_weights
+from bids_prf.core.verdict import verdict_of
 from tests.support import faulty, real
-from tests.support.stages import run_analysis
+from tests.support.stages import run_analysis, said
 
 
 @pytest.mark.parametrize("design", faulty.DESIGNS)
 def test_a_clean_study_is_good_and_its_noise_alone_is_unusable(design):
     study = faulty.clean_study(design, 2001, 0.15)
-    assert faulty.fitted(study)[0].verdict == "good"
-    assert faulty.fitted(faulty.with_fault(study, "all runs are noise"))[0].verdict == "unusable"
+    assert verdict_of(faulty.fitted(study)[0].findings) == "good"
+    assert verdict_of(faulty.fitted(faulty.with_fault(study, "all runs are noise"))[0].findings) == "unusable"
 
 
 @pytest.mark.parametrize(
@@ -31,7 +32,7 @@ def test_a_clean_study_is_good_and_its_noise_alone_is_unusable(design):
 )
 def test_the_one_faulty_run_is_named(design, changes, words):
     result = faulty.fitted(faulty.changed(faulty.clean_study(design, 2002, 0.3, 3), [1], **changes))[0]
-    (finding,) = [check.message for check in result.checks if check.is_fault]
+    (finding,) = [check.message for check in result.findings if check.is_fault]
     assert words in finding
 
 
@@ -45,7 +46,7 @@ def test_the_one_faulty_run_is_named(design, changes, words):
 )
 def test_faults_that_no_line_mends_are_named_for_what_they_are(fault, words):
     result = faulty.fitted(faulty.with_fault(faulty.clean_study("bars", 2004, 0.4), fault))[0]
-    assert result.verdict != "good" and words in result.messages[0]
+    assert verdict_of(result.findings) != "good" and words in said(result)[0]
 
 
 def test_weights_help_the_glm():
@@ -68,7 +69,7 @@ def test_weights_help_the_phase_analysis_and_micro_probing(analysis, own):
         angle = result.values["angle"].reshape(len(fit.hemisphere), -1)[: faulty.RESPONSIVE, 0]
         off = np.angle(np.exp(1j * np.radians(angle)) / (study.truth[:, 0] + 1j * study.truth[:, 1]), deg=True)
         errors.append(np.median(np.nan_to_num(np.abs(off), nan=90)))
-        assert result.verdict == "caution"
+        assert verdict_of(result.findings) == "caution"
     assert errors[0] < 0.6 * errors[1]
 
 

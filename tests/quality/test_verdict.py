@@ -102,13 +102,18 @@ def test_without_hemispheres_both_runs_are_named_and_the_sides_are_skipped(tmp_p
 
 
 @pytest.mark.parametrize(
-    ("movie", "words"), [(MOVIE[:, :, ::-1], "mirrored left to right"), (MOVIE.transpose(0, 2, 1), "transposed")]
+    ("movie", "words", "seen_at"),
+    [
+        (MOVIE[:, :, ::-1], "mirrored left to right", lambda x, y: (-x, y)),
+        (MOVIE.transpose(0, 2, 1), "transposed", lambda x, y: (-y, -x)),
+    ],
 )
 @pytest.mark.parametrize("where", [{"format": "gifti"}, {"space": "T1w"}])
-def test_hemispheres_reveal_a_flip_of_all_runs(tmp_path, run, movie, words, where):
+def test_hemispheres_reveal_a_flip_of_all_runs(tmp_path, run, movie, words, seen_at, where):
     data = study(tmp_path, SIGNALS, r2=0.7, movie=movie, **where)
     assert words in judged(run, data, "--hrf", "spm")[1]
-    assert np.sign(data.read("x")[:12]).mean() < -0.9 or "mirrored" not in words  # named, not undone
+    found = np.array([data.read("x"), data.read("y")])[:, : len(TRUTH)]
+    assert np.median(np.hypot(*(found - seen_at(*TRUTH.T[:2])))) < 0.5  # named, not undone
 
 
 def test_swapped_stimuli_are_found(tmp_path, run):
@@ -173,7 +178,7 @@ def test_spikes_and_bright_first_volumes_are_left_out_unless_switched_off(tmp_pa
         (lambda: shown(truth=MANY + np.array([2, 0, 0])), "run 3 differs"),
         (lambda: shown(truth=MANY, radius=4), "run 3 differs"),
         (lambda: shown(np.rot90(MOVIE, 1, (1, 2)), MANY), "turned by 90° counter-clockwise"),
-        (lambda: shown(truth=MANY, onset=60), "onset = 60"),
+        (lambda: shown(truth=MANY, onset=60), "onset=60"),
     ],
 )
 def test_a_run_with_another_gaze_size_turn_or_start_is_named(odd, words):

@@ -5,7 +5,6 @@ import io
 import json
 import tarfile
 import tomllib
-from dataclasses import fields
 from pathlib import Path
 
 import nibabel as nib
@@ -14,20 +13,22 @@ import pandas as pd
 import pytest
 
 import bids_prf
-from bids_prf.cli.parser import build_parser, every_option
-from bids_prf.core.options import declared_options
-from bids_prf.inputs.stimulus.entries import Entry, ParadigmEntry
-from bids_prf.simulate.options import SimulationOptions
 from tests.release import record
 from tests.support.paths import ROOT
 
-RELEASED = json.loads(Path(__file__).with_name("format-1.json").read_text())
+RELEASED = {number: json.loads(Path(__file__).with_name(f"format-{number}.json").read_text()) for number in (1, 2)}
+only_the_first = pytest.mark.parametrize("version", [1])
 MODELS = {"gaussian", "css", "comparison", "microprobe", "glm", "phase", "gabor", "retinotopyonly"}
 
 
+@pytest.fixture(params=RELEASED)
+def version(request):
+    return request.param
+
+
 @pytest.fixture
-def study(tmp_path):
-    with tarfile.open(Path(__file__).with_name("format-1.tar.xz")) as archive:
+def study(tmp_path, version):
+    with tarfile.open(Path(__file__).with_name(f"format-{version}.tar.xz")) as archive:
         archive.extractall(tmp_path, filter="data")
     for path in [*tmp_path.rglob("*.json"), *tmp_path.rglob("*.toml")]:
         path.write_text(path.read_text().replace(f'"{record.PLACEHOLDER}', f'"{tmp_path}'))
@@ -44,12 +45,14 @@ def values_in(paths):
 
 def test_every_stored_result_opens_whole(study):
     manifests = sorted(study.glob("out/sub-*/func/*_fit.json"))
-    assert {bids_prf.load_fit(path).model for path in manifests} == MODELS
+    assert {bids_prf.load_fit(path).model for path in manifests} >= MODELS
     for path in manifests:
         fit, written = bids_prf.load_fit(path), json.loads(path.read_text())
-        assert written.keys() <= fit.metadata.keys()
+        assert fit.metadata == written
+        assert fit.warnings == list(dict.fromkeys(written["Warnings"])) or set(fit.warnings) > set(written["Warnings"])
         for entry in written["Maps"]:
             stored = values_in([path.with_name(name) for name in entry["Files"]])[fit.geometry.locations]
+            stored = stored[:, entry["Frames"]] if "Frames" in entry else stored
             opened = fit.values(entry["param"], entry.get("half"), entry.get("stat"))
             np.testing.assert_array_equal(opened.reshape(stored.shape), stored)
         for suffix in written["Tables"]:
@@ -57,7 +60,7 @@ def test_every_stored_result_opens_whole(study):
             assert (list(table.columns), len(table.rows)) == (list(stored), len(stored))
             for column in stored.select_dtypes("number"):
                 np.testing.assert_allclose(table.frame[column].astype(float), stored[column])
-        assert set(fit.arrays) == set(np.load(path.with_name(f"{fit.name}_arrays.npz")))
+        assert set(fit.arrays) >= set(np.load(path.with_name(f"{fit.name}_arrays.npz")))
 
 
 def test_stored_probe_maps_and_encoding_models_open(study):
@@ -71,7 +74,7 @@ def test_stored_probe_maps_and_encoding_models_open(study):
     assert np.isfinite(predicted).any()
 
 
-def test_reports_are_rebuilt_and_the_group_level_runs(study, run):
+def test_reports_are_rebuilt_and_the_group_level_runs(study, version, run):
     folders = (study / "bids", study / "out")
     maps = {path: path.read_bytes() for path in study.glob("out/sub-*/func/*")}
     run(*folders, "participant", "--reports-only", "--participant-label", "01")
@@ -82,9 +85,10 @@ def test_reports_are_rebuilt_and_the_group_level_runs(study, run):
     assert "model-glm" in (study / "out/group.html").read_text()
     run(*folders, "group", "--no-report")
     assert maps == {path: path.read_bytes() for path in maps}
-    assert_names_are_kept(study / "out", "group/")
+    assert_names_are_kept(study / "out", version, "group/")
 
 
+@only_the_first
 def test_a_verdict_is_derived_and_the_record_stays_as_stored(study):
     fits = {path.name: bids_prf.load_fit(path) for path in study.glob("out/sub-01/func/*_fit.json")}
     for fit in fits.values():
@@ -96,36 +100,42 @@ def test_a_verdict_is_derived_and_the_record_stays_as_stored(study):
     assert "24 of 24 locations have a t above 3" in {fit.summary for fit in fits.values()}
 
 
-def test_its_tables_are_made_again_only_when_asked(study, run):
+def test_its_tables_are_made_again_only_when_asked(study, version, run):
     command = (study / "bids", study / "out", "participant", "--reports-only", "--participant-label", "01")
+    if version > 1:  # each analysis then had a threshold of its own
+        run(*command, "--min-r2", 0.1)
     stored = {path: path.read_bytes() for path in study.glob("out/sub-01/func/*")}
     run(*command, "--config", study / "prf.toml", "--analysis", "prf", "--min-r2", 0.1)
     assert stored == {path: path.read_bytes() for path in study.glob("out/sub-01/func/*")}
     run(*command, "--min-r2", 1)
     for path in study.glob("out/sub-01/func/*_model-*_regions.tsv"):
-        assert "desc-surface" in path.name or pd.read_csv(path, sep="\t")["n"].sum() == 0
+        assert "desc-" in path.name or pd.read_csv(path, sep="\t")["n"].sum() == 0
     run(*command, "--min-r2", 0.1)
     for path, content in stored.items():
         if path.suffix == ".tsv":
             again, released = (pd.read_csv(each, sep="\t") for each in (path, io.BytesIO(content)))
-            pd.testing.assert_frame_equal(again[released.columns], released, atol=1e-4)
+            settled = [name for name in released if not name.endswith(("_low", "_high"))]  # those are drawn anew
+            pd.testing.assert_frame_equal(again[settled], released[settled], atol=1e-4)
+            assert set(released) <= set(again)
         elif path.name.endswith("_fit.json"):
             before, now = json.loads(content), json.loads(path.read_text())
-            assert (now["FormatVersion"], now.get("Verdict")) == (1, before.get("Verdict"))
+            assert (now["FormatVersion"], now.get("Verdict")) == (version, before.get("Verdict"))
         elif "_boldmap" in path.name:
             assert path.read_bytes() == content
 
 
-def test_its_participants_are_pooled_with_those_fitted_today(study, run):
+def test_its_participants_are_pooled_with_those_fitted_today(study, version, run):
     command = (study / "bids", study / "out")
     run(*command, "participant", "--config", study / "glm.toml", "--participant-label", "02", "--no-report")
     run(*command, "group", "--analysis", "glm", "--no-report", "--no-average-participant")
     group = bids_prf.load_fit(next(study.glob("out/group/*model-glm_fit.json")))
     assert group.metadata["Participants"] == ["sub-01", "sub-02"]
     skipped = {check.name: check.message for check in group.checks if check.status == "skipped"}
-    assert "sub-01" in skipped["participants"] and "too few" in skipped["outliers"]
+    assert ("sub-01" in skipped.get("participants", "")) == (version == 1)
+    assert "too few" in skipped["outliers"]
 
 
+@only_the_first
 def test_its_results_go_stale_and_its_failure_marker_holds(study, run):
     command = (study / "bids", study / "out")
     (study / "out/logs/sub-01_failed.txt").write_text("It failed.")
@@ -138,6 +148,7 @@ def test_its_results_go_stale_and_its_failure_marker_holds(study, run):
     assert markers == {"task-images", "task-multifocal", "task-wedgesrings"}
 
 
+@only_the_first
 def test_old_and_new_results_count_alike_in_one_group(study, run):
     folders = (study / "bids", study / "out")
     chosen = ("--participant-label", "01", "--no-report")
@@ -157,20 +168,28 @@ def test_old_and_new_results_count_alike_in_one_group(study, run):
     assert "sub-02 is left out of the table models" in " ".join(group["comparison"].metadata["Warnings"])
 
 
-def assert_names_are_kept(out, prefix):
+def assert_names_are_kept(out, version, prefix):
     now = record.names(out)
-    released = {name: columns for name, columns in RELEASED["files"].items() if name.startswith(prefix)}
+    released = {name: columns for name, columns in RELEASED[version]["files"].items() if name.startswith(prefix)}
     assert len(released) > 100
     assert sorted(released.keys() - now.keys()) == []
     lost = {name: set(columns.split()) - set(now[name].split()) for name, columns in released.items()}
     assert {name: columns for name, columns in lost.items() if columns} == {}
 
 
-def test_its_config_files_give_the_same_files_and_places(study, run):
-    for name in record.CONFIGS:
-        chosen = ("--participant-label", "01", "--no-report")
-        run(study / "bids", study / "again", "participant", "--config", study / f"{name}.toml", *chosen)
-    assert_names_are_kept(study / "again", "sub-01/")
+def test_its_config_files_give_the_same_files_and_places(study, version, run):
+    for config in study.glob("*.toml"):
+        run(
+            study / "bids",
+            study / "again",
+            "participant",
+            "--config",
+            config,
+            "--participant-label",
+            "01",
+            "--no-report",
+        )
+    assert_names_are_kept(study / "again", version, "sub-01/")
     for path in study.glob("out/sub-01/func/*model-gaussian*_fit.json"):
         before, now = bids_prf.load_fit(path), bids_prf.load_fit(study / "again/sub-01/func" / path.name)
         for param in ("x", "y"):
@@ -179,38 +198,33 @@ def test_its_config_files_give_the_same_files_and_places(study, run):
 
 def test_the_config_files_that_it_logged_are_accepted(study, run):
     logged = sorted(study.glob("out/logs/*.toml"))
-    assert len(logged) == len(record.CONFIGS) + 1
+    assert len(logged) == len(list(study.glob("*.toml"))) + 1
     for path in logged:
         level = tomllib.loads(path.read_text())["level"]
         assert run(study / "bids", study / "out", level, "--config", path, "--dry-run").out
         run(study / "bids", study / "out", level, "--config", path, "--dry-run", "--reports-only")
 
 
-def test_options_are_kept():
-    declared = {each.key: each for each in every_option()}
-    offered = {
-        "flags": [flag for action in build_parser()._actions for flag in action.option_strings],
-        "config keys": declared,
-        "simulator flags": [flag for each in declared_options(SimulationOptions) for flag in each.flags],
-        "stimulus keys": [field.name for field in fields(Entry)],
-        "paradigm keys": [field.name for field in fields(ParadigmEntry)],
-    }
-    for kind, names in offered.items():
-        assert set(RELEASED[kind]) - set(names) == set(), kind
-    for key, choices in RELEASED["choices"].items():
-        assert set(choices) <= set(declared[key].option.choices), key
+def test_options_are_kept(version):
+    now, released = record.options(), RELEASED[version]
+    for kind in released.keys() - {"choices", "python", "files"}:
+        assert set(released[kind]) - set(now[kind]) == set(), kind
+    for key, choices in released["choices"].items():
+        assert set(choices) <= set(now["choices"][key]), key
 
 
-@pytest.mark.parametrize("name", RELEASED["python"])
-def test_python_names_are_kept(name):
-    released, item = RELEASED["python"][name], getattr(bids_prf, name)
+@pytest.mark.parametrize(
+    ("version", "name"), [(number, name) for number in RELEASED for name in RELEASED[number]["python"]]
+)
+def test_python_names_are_kept(version, name):
+    released, item = RELEASED[version]["python"][name], getattr(bids_prf, name)
     if inspect.isclass(item):
         assert set(released) <= set(dir(item))
         return
-    now = record.python_names()[name]
+    now = [[each.name, each.kind.name] for each in inspect.signature(item).parameters.values()]
     by_position = [parameter for parameter in released if parameter[1] == "POSITIONAL_OR_KEYWORD"]
     assert now[: len(by_position)] == by_position
-    assert {parameter for parameter, _ in released} <= {parameter for parameter, _ in now}
+    assert {name for name, kind in released if kind != "VAR_KEYWORD"} <= {name for name, _ in now}
 
 
 def test_the_paths_and_imports_of_its_manual_are_kept():

@@ -100,9 +100,13 @@ def test_many_warnings_and_names_that_look_like_html(tmp_path, run):
     (manifest,) = data.out.rglob("*_fit.json")
     content = json.loads(manifest.read_text())
     content["Entities"]["task"] = content["Runs"][0]["Name"] = content["Runs"][0]["Stimulus"] = HOSTILE
-    checks = [{"Name": HOSTILE, "Status": "skipped", "Message": HOSTILE}]
-    checks += [{"Name": "runs", "Status": "warned", "Message": f"Run {n} is odd. {'Look. ' * 60}"} for n in range(30)]
-    manifest.write_text(json.dumps(content | {"Warnings": [HOSTILE], "Checks": checks}))
+    checks = [{"Name": HOSTILE, "Status": "skipped", "Found": HOSTILE}]
+    checks += [
+        {"Name": "runs", "Status": "warned", "Found": f"Run {n} is odd.", "Fix": "Look. " * 60} for n in range(30)
+    ]
+    manifest.write_text(
+        json.dumps(content | {"Notes": [{"Name": "runs", "Status": "noted", "Found": HOSTILE}], "Checks": checks})
+    )
     (data.out / "sub-01").rename(data.out / f"sub-{subject}")
     run(data.root, data.out, "participant", "--reports-only")
     with opened(data.out / f"sub-{subject}.html", LAPTOP) as (page, trouble):

@@ -48,7 +48,7 @@ def shares(fit, results):
     """Each model's share of the counted locations: by the winner map, and by the highest cvr2 alone."""
     *models, comparison = results
     winner = comparison.values["winner"]
-    counted = fit.counted(comparison) & np.isfinite(winner)
+    counted = fit.counting(comparison).counted(comparison.values) & np.isfinite(winner)
     highest = np.argmax([result.values["cvr2"] for result in models], axis=0)
     return [
         np.bincount(best[counted].astype(int), minlength=len(models)) / counted.sum() for best in (winner - 1, highest)

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
-from bids_prf.analyses.from_arrays import array_run
 from scipy.ndimage import gaussian_filter1d
 from scipy.stats import gamma
 
@@ -13,7 +12,6 @@ from bids_prf.analyses.running import survey_of, with_run_weights
 from bids_prf.core.fit_input import FitInput
 from bids_prf.core.stimulus import Event
 from bids_prf.engine.hrf import named_hrf
-from bids_prf.inputs.preprocess.options import PreprocessOptions
 from bids_prf.inputs.stimulus import designs
 from bids_prf.inputs.stimulus.regions import regions_stimulus
 from bids_prf.prf.hrf.estimate import estimate_hrf
@@ -144,7 +142,8 @@ def fit_input(study):
         return with_run_weights(prf.ANALYSIS, fit, prf.PrfOptions(), survey_of(fit))
     events = [Event(7.2 * step, 7.2, MULTIFOCAL.regions[n].name) for step, n in np.argwhere(MULTIFOCAL.runs[0])]
     stimulus = regions_stimulus(MULTIFOCAL.regions, tuple(events), 12.0, 64)
-    runs = tuple(array_run(n, run, stimulus, study.tr, None, PreprocessOptions()) for n, run in enumerate(data, 1))
+    plain = array_runs(data, np.ones((data[0].shape[1], 8, 8)), 12.0, study.tr)
+    runs = tuple(replace(run, stimulus=stimulus) for run in plain)
     fit = FitInput("study", runs, hemisphere, named_hrf("spm"))
     return with_run_weights(glm.ANALYSIS, fit, glm.GlmOptions(), survey_of(fit))
 

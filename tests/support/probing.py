@@ -54,7 +54,7 @@ def fit_of(*series, movie=MOVIE):
     return FitInput("simulated", runs, np.zeros(len(series[0]), np.int8), named_hrf("spm"))
 
 
-def probe(*series, movie=MOVIE, cores=1, split_half=False, seed=0, direct_fit=False, **own):
+def probe(*series, movie=MOVIE, split_half=False, seed=0, direct_fit=False, **own):
     fit = replace(fit_of(*series, movie=movie), common=FitOptions(split_half=split_half, seed=seed))
     return run_analysis(ANALYSIS, fit, MicroprobeOptions(direct_fit=direct_fit, **own))[0]
 

@@ -28,6 +28,6 @@ def fit_study(folder, simulator_flags, flags=""):
 
 def true_map(fit, param):
     """The truth at a stored fit's locations, for a study in `bids` beside the output folder."""
-    truth = read_map(fit.path.parents[3] / "bids/derivatives/truth", param, fit.participant)
+    truth = read_map(fit.path.parents[3] / "bids/derivatives/truth", param, fit.entities.participant)
     volume = getattr(fit.geometry.parts[0], "shape", None)
     return (truth.reshape(volume).ravel("F") if volume else truth)[fit.geometry.locations]

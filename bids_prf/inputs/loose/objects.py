@@ -15,6 +15,7 @@ from bids_prf.anatomy.atlas import place
 from bids_prf.core.arrays import Array, Arrays
 from bids_prf.core.errors import DataError
 from bids_prf.core.libraries import pd
+from bids_prf.core.options import flag
 from bids_prf.engine.scaling import time_axis_by_baseline
 from bids_prf.inputs.bids.discovery import RunFiles
 from bids_prf.inputs.loose.options import LooseOptions
@@ -86,7 +87,13 @@ def _image_headers(image: Any) -> list[ImageHeader]:
     return [_held(Surface(len(values), side[0].upper()), values.reshape(len(values), -1)) for side, values in parts]
 
 
-def _array_header(series: Any, name: str) -> ImageHeader:
+def _looks_transposed(table: Array, suits: Suitability) -> bool:
+    """Judge by the locations' baselines or, if those do not tell, by the length of the stimulus."""
+    axis = time_axis_by_baseline(table[:: len(table) // _SAMPLED_LOCATIONS + 1])
+    return axis == 0 if axis is not None else suits(len(table)) == 2 > suits(table.shape[1])
+
+
+def _array_header(series: Any, name: str, time_axis: str | None, suits: Suitability) -> ImageHeader:
     """Take an array of (locations, time) or (x, y, z, time)."""
     values = np.atleast_2d(np.asarray(series))
     if values.ndim not in (2, 4) or not values.size or values.dtype.kind not in "buif":
@@ -94,10 +101,12 @@ def _array_header(series: Any, name: str) -> ImageHeader:
             "Expected data as (locations, time) or (x, y, z, time), as images or as paths; got "
             f"{values.dtype} of shape {values.shape}."
         )
+    values = np.moveaxis(values, 0, -1) if time_axis == "first" else values
     table = values.reshape(-1, values.shape[-1], order="F")
-    if time_axis_by_baseline(table[:: len(table) // _SAMPLED_LOCATIONS + 1]) == 0:
+    if time_axis is None and _looks_transposed(table, suits):
         raise DataError(
-            f"The data of {name}, of shape {values.shape}, look like (time, locations). Give their transpose."
+            f"The data of {name}, of shape {values.shape}, look like (time, locations). Give their transpose, or say "
+            f"where time is with {flag('--time-axis')}."
         )
     return replace(_held(part_of(values.shape[:-1], None), table), array=SeriesArray(""))
 
@@ -132,7 +141,10 @@ def open_items(items: Sequence[Any], options: LooseOptions, suits: Suitability) 
     elif any(is_path(item) or is_image(item) for item in items):
         raise DataError("Give all runs in one way: as arrays, as images or as paths.")
     else:
-        named = [("", [_array_header(item, f"run {number}")]) for number, item in enumerate(items, 1)]
+        named = [
+            ("", [_array_header(item, f"run {number}", options.time_axis, suits)])
+            for number, item in enumerate(items, 1)
+        ]
     return [
         LooseRun((Path(name or f"run {number}"),) * len(headers), tuple(headers))
         for number, (name, headers) in enumerate(named, 1)

@@ -229,9 +229,7 @@ def read_entries(path: Path) -> list[Entry]:
 
 def entry_of_options(options: StimulusOptions, kind: str, source: str) -> Entry:
     """Make the entry of a stimulus that options describe. `kind` is the key that names its `source`."""
-    origin = (
-        f"{kind} {source}" if is_in_python() else f"--{kind} {source}; each key is an option, as in --frame-duration"
-    )
+    origin = source if is_in_python() else f"--{kind} {source}; each key is an option, as in --frame-duration"
     keys = {kind: source, **options.movie_keys}
     return _checked(Entry(radius=options.radius, origin=origin, from_options=True, **keys))
 

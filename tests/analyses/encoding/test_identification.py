@@ -9,8 +9,10 @@ from scipy.stats import norm
 
 from bids_prf.analyses.encoding import identify
 from bids_prf.core.angles import difference
+from bids_prf.core.verdict import verdict_of
 from bids_prf.simulate import textures
 from tests.support import viewing
+from tests.support.stages import said
 from tests.support.viewing import accuracy, encode, fit_of
 
 TRAINING, TEST = 1750, 120
@@ -31,7 +33,7 @@ def test_identification_nears_the_ceiling_and_beats_retinotopy(paper_sized):
     centred = (truth - truth[:, :TRAINING].mean(axis=1, keepdims=True))[:, TRAINING:]
     ceiling = viewing.oracle(centred, gabor.arrays["test_responses"].astype(float))
     assert 0.92 <= ceiling <= 0.98
-    assert gabor.metadata["Identification"]["NoiseCeiling"] == pytest.approx(ceiling, abs=0.04)
+    assert gabor.details["Identification"]["NoiseCeiling"] == pytest.approx(ceiling, abs=0.04)
     assert accuracy(gabor) >= ceiling - 0.05
     assert accuracy(gabor) > accuracy(paper_sized.retinotopy) + 0.05
     assert 2 / TEST < gabor.tables["singletrials"].metadata["Accuracy"] < accuracy(gabor)
@@ -78,7 +80,10 @@ def test_shuffled_test_labels_give_chance_and_leave_the_models_alone(paper_sized
         encode(fit_of(paper_sized.images, 420, each, amplitudes), **options)[0] for each in (runs, shuffled)
     )
     assert accuracy(right) > 0.9 and accuracy(wrong) <= 3 / 60
-    assert "chance" in wrong.messages[0] and (right.verdict, wrong.verdict) == ("good", "unusable")
+    assert "chance" in said(wrong)[0] and (verdict_of(right.findings), verdict_of(wrong.findings)) == (
+        "good",
+        "unusable",
+    )
     np.testing.assert_array_equal(right.arrays["weights"], wrong.arrays["weights"])
 
 

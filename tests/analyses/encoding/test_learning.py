@@ -50,7 +50,7 @@ def test_positions_are_found_in_photographs(study, shared):
 
 
 def test_whitening_discounts_shared_noise_and_the_ceiling_follows_it(study, shared):
-    found, measured = shared.metadata["Identification"], shared.arrays["test_responses"].astype(float)
+    found, measured = shared.details["Identification"], shared.arrays["test_responses"].astype(float)
     truth = viewing.standardised_truth(study.truth, TRAINING, *NOISES["shared"])
     assert found["Whitened"] and found["Accuracy"] > found["UnwhitenedAccuracy"] + 0.05
     whiten = ResidualNoise.stored(shared.arrays).whitener()
@@ -79,7 +79,7 @@ def test_the_test_images_teach_nothing(study, noise, learnt, request):
 
 def test_the_learnt_prior_predicts_better_and_moves_no_position_or_tuning(study, private):
     own, learnt = gabor_of(study, amplitudes_of(study, *NOISES["private"]), learn_prior=False, whiten=False), private
-    assert own.metadata["PriorRounds"] == 0 < learnt.metadata["PriorRounds"]
+    assert own.details["PriorRounds"] == 0 < learnt.details["PriorRounds"]
     gains = learnt.maps["r"].values - own.maps["r"].values
     assert gains.mean() > 3 * gains.std() / np.sqrt(VOXELS)
     for name in ("x", "y", "size", "orientation", "spatialfrequency", "frequencytuning"):

@@ -43,7 +43,7 @@ def test_betas_t_and_f_agree_with_nilearn():
     theirs = ARModel(matrix.to_numpy(), 0.4).fit(percent.T)
     ours = bids_prf.fit_glm([series], region_rows(MULTIFOCAL), [events], tr=1.8, confounds=[motion], ar=0.4)
     assert list(matrix.columns[:24]) == [region.name for region in MULTIFOCAL.regions]
-    assert isinstance(ours, dict) and isinstance(ours, bids_prf.FitResult)
+    assert isinstance(ours, bids_prf.FitResult)
     np.testing.assert_array_equal(ours.to_frame()[f"beta_{matrix.columns[3]}"], ours["beta"][:, 3])
     # nilearn samples its HRF on a grid, which shifts it by a few hundredths of a second.
     np.testing.assert_allclose(ours["beta"], theirs.theta[:24].T, atol=0.006)
@@ -114,15 +114,17 @@ def test_bad_locations_are_nan_and_harm_no_other():
     spoiled = fit_design(MULTIFOCAL, [series])
     assert all(np.isnan(values[:3]).all() for values in spoiled.values())
     np.testing.assert_allclose(spoiled["t"][3:], clean["t"][3:], atol=1e-4)
-    assert np.isnan(fit_design(MULTIFOCAL, [series[:3]])["t"]).all()
+    with pytest.raises(DataError, match="every location to be fitted is constant or NaN"):
+        fit_design(MULTIFOCAL, [series[:3]])
 
 
 def test_confounded_regions_are_named_and_no_others():
     run = MULTIFOCAL.runs[0].copy()
     run[:, 5] = run[:, 17]
+    series = 1000 + np.random.default_rng(3).normal(size=(1, 132))
     with pytest.raises(DataError, match=r"confounds: ring1_wedge6, ring3_wedge2\. "):
-        fit_design(replace(MULTIFOCAL, runs=(run,)), [np.ones((1, 132))])
-    assert fit_design(replace(MULTIFOCAL, runs=(run, *MULTIFOCAL.runs)), [np.ones((1, 132))] * 2)["t"].shape == (1, 24)
+        fit_design(replace(MULTIFOCAL, runs=(run,)), [series])
+    assert fit_design(replace(MULTIFOCAL, runs=(run, *MULTIFOCAL.runs)), [series] * 2)["t"].shape == (1, 24)
 
 
 def test_contrasts_are_read_and_never_run():

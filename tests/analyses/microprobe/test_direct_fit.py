@@ -7,6 +7,7 @@ from bids_prf.analyses.microprobe.curves import shapes_table, sides_table
 from bids_prf.analyses.microprobe.direct import AGREE, ELSEWHERE, MORE_CLUSTERS, MORE_COMPONENTS, disagreement
 from tests.support.probing import fit_of, probe
 from tests.support.several import noisy, signals
+from tests.support.stages import as_stored, said
 
 EACH = 20
 FIELDS = {
@@ -38,11 +39,11 @@ def test_a_merged_pair_is_found_and_warned_of(result):
     assert list(medians(result, "disagreement").values()) == [AGREE, AGREE, MORE_COMPONENTS, AGREE]
     places = (result.values["componentx"] + 1j * result.values["componenty"])[2 * EACH : 3 * EACH, :2]
     assert np.median(np.abs(np.sort(places, axis=1) - [-1 - 1.5j, 3 - 3.5j])) < 0.2
-    assert any("the direct fit finds more" in text for text in result.warnings)
+    assert any("the direct fit finds more" in text for text in said(result))
 
 
 def test_nothing_is_said_where_they_agree_or_without_the_direct_fit(series):
-    assert not any("direct fit" in text for text in probe(series[:EACH], direct_fit=True).warnings)
+    assert not any("direct fit" in text for text in said(probe(series[:EACH], direct_fit=True)))
     assert "ncomponents" not in probe(series[:2], direct_fit=False).maps
 
 
@@ -61,11 +62,11 @@ def test_a_further_k_gives_what_a_fit_with_that_k_does(result, series):
 
 
 def test_the_tables_by_eccentricity_and_angle(result, series):
-    fit = fit_of(series)
-    shapes = shapes_table(fit, result).frame.set_index(["quantity", "eccentricity"])
+    stored = as_stored(result, fit_of(series))
+    shapes = shapes_table(*stored).frame.set_index(["quantity", "eccentricity"])
     assert shapes.loc[("componentsize", 3.5), "median"] == pytest.approx(1.4, abs=0.1)
     assert shapes.loc[("aspect", 5.5), "median"] > 1.7 and ("clustersize_k5", 3.5) in shapes.index
-    sides = sides_table(fit, result).frame
+    sides = sides_table(*stored).frame
     assert set(sides.query("clusters == 'bilateral' and n > 0")["angle"]) <= {190, 210, 330, 350}
     assert sides.groupby("clusters")["share"].sum().to_dict() == pytest.approx({"bilateral": 0.25, "unilateral": 0.75})
 

@@ -1,7 +1,6 @@
 """Micro-probing of simulated locations whose pRFs are known."""
 
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,8 +11,10 @@ from bids_prf.analyses.microprobe.maps import strongest
 from bids_prf.analyses.microprobe.probes import Probes
 from bids_prf.analyses.microprobe.stored import probed_location
 from bids_prf.core.errors import DataError
+from bids_prf.core.verdict import verdict_of
 from tests.support import probing
 from tests.support.probing import MOVIE, X, Y, centres_of, errors, probe, series_of
+from tests.support.stages import as_stored, said
 
 
 @pytest.fixture
@@ -62,8 +63,8 @@ def test_the_sampler_is_seeded_and_samples_as_the_literal_one(rng):
     first, again, other = (probe(series, sampler="mcmc", peak_share=1, seed=seed) for seed in (1, 1, 2))
     np.testing.assert_array_equal(centres_of(first), centres_of(again))
     assert centres_of(first)[0, 0] != centres_of(other)[0, 0]
-    metadata = first.metadata | {"Settings": {"seed": 1, "microprobe": {"sampler": "mcmc", "peak_share": 1}}}
-    stored = SimpleNamespace(arrays=first.arrays, metadata=metadata, params=first.maps, values=first.values.get)
+    settings = {"seed": 1, "microprobe": {"sampler": "mcmc", "peak_share": 1}}
+    stored, _ = as_stored(first, probing.fit_of(series), settings)
     ours = probed_location(stored, 0)
     literal = probing.literal_chain(series[0].astype(float), rng)
     assert len(ours.r2) > 9500
@@ -118,7 +119,7 @@ def test_noise_gives_nan(rng, autocorrelation):
     result = probe(series_of([[]] * 1500, 0.5, rng, autocorrelation=autocorrelation))
     for name in ("nclusters", "x", "r2", "symmetry", "bilaterality"):
         assert np.isfinite(result.maps[name].values).mean() < 0.004
-    assert "noise" in result.messages[0] and result.verdict != "good"
+    assert "noise" in said(result)[0] and verdict_of(result.findings) != "good"
 
 
 def test_negative_and_dead_locations_give_nan_and_spare_their_neighbours(rng):

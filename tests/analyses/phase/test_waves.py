@@ -9,6 +9,7 @@ from bids_prf.analyses.phase.cycles import find_cycle
 from bids_prf.core.errors import DataError
 from bids_prf.core.stimulus import Paradigm
 from bids_prf.inputs.stimulus.paradigm import paradigm_stimulus
+from tests.support.stages import said
 from tests.support.travelling_waves import fit_phase, recovery
 
 TIMES = np.arange(170) + 0.5
@@ -31,7 +32,7 @@ def test_opposite_wedges_give_angle_and_delay_from_any_start():
     np.testing.assert_allclose((result.maps["angle"].values - angles + 180) % 360, 180, atol=0.05)
     np.testing.assert_allclose(result.maps["delay"].values, delays, atol=0.01)
     np.testing.assert_allclose(result.maps["amplitude"].values, 2, atol=0.01)
-    assert not result.warnings
+    assert not said(result)
 
 
 @pytest.mark.parametrize("scale", ["linear", "log"])
@@ -49,8 +50,8 @@ def test_one_direction_states_the_delay_that_it_assumes():
     result = fit(series, [WEDGE], delay=4)
     assert result.maps["angle"].values[0] == pytest.approx(160, abs=0.05)
     assert "delay" not in result.maps
-    assert "a delay of 4 s was assumed" in result.warnings[0]
-    assert 5 < fit(series, [WEDGE]).metadata["AssumedDelay"] < 6
+    assert "a delay of 4 s was assumed" in said(result)[0]
+    assert 5 < fit(series, [WEDGE]).details["AssumedDelay"] < 6
 
 
 def test_coherence_and_phase_are_those_of_the_fourier_transform():

@@ -334,19 +334,22 @@ def assert_frames(stimulus, expected):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_the_lines_that_a_stimulus_offers_mirror_and_transpose_it(read_kind, kind):
+def test_the_keys_that_a_stimulus_offers_mirror_and_transpose_it(read_kind, kind):
+    def flipped(stimulus, way):
+        return read_kind(kind, "\n".join(f'{key} = "{value}"' for key, value in stimulus.flips[way].items()))
+
     plain = read_kind(kind)
     frames = plain.frames[plain.index]
-    for line, axis in zip(plain.mirror_lines, (2, 1), strict=True):
-        mirrored = read_kind(kind, line)
+    assert ("transposed" in plain.flips) == (kind in ("array", "pictures", "events"))
+    for way, axis in (("mirrored", 2), ("upside down", 1)):
+        mirrored = flipped(plain, way)
         assert_frames(mirrored, np.flip(frames, axis))
-        assert_frames(read_kind(kind, "\n".join(mirrored.mirror_lines)), np.flip(frames, 3 - axis))
-        if plain.transpose_line:
-            assert_frames(read_kind(kind, mirrored.transpose_line), np.flip(frames, axis).swapaxes(1, 2))
-    assert_frames(read_kind(kind, "\n".join(plain.mirror_lines)), np.flip(frames, (1, 2)))
-    assert bool(plain.transpose_line) == (kind in ("array", "pictures", "events"))
-    if plain.transpose_line:
-        assert_frames(read_kind(kind, plain.transpose_line), frames.swapaxes(1, 2))
+        assert_frames(flipped(mirrored, "turned"), np.flip(frames, 3 - axis))
+        if "transposed" in plain.flips:
+            assert_frames(flipped(mirrored, "transposed"), np.flip(frames, axis).swapaxes(1, 2))
+    assert_frames(flipped(plain, "turned"), np.flip(frames, (1, 2)))
+    if "transposed" in plain.flips:
+        assert_frames(flipped(plain, "transposed"), frames.swapaxes(1, 2))
 
 
 def test_a_mirrored_region_has_the_mirrored_angle(read_kind):
