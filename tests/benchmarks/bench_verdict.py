@@ -36,7 +36,7 @@ def main():
     with ProcessPoolExecutor(arguments.nprocs) as pool:
         seeds = range(arguments.first_seed, arguments.first_seed + arguments.studies)
         table = pd.DataFrame([row for rows in pool.map(rows_of, seeds) for row in rows])
-    table["flagged"], table["harmful"] = verdict_of(table.findings) != "good", table.growth >= 2
+    table["flagged"], table["harmful"] = table.verdict != "good", table.growth >= 2
     parts = [*table.groupby("fault", sort=False), ("all faults", table[table.fault != "none"])]
     print_table(
         ["Fault", "Studies", "Not good", "Error doubled", "Of those, not good"],
@@ -44,10 +44,7 @@ def main():
     )
     wrong = table[(table.harmful & ~table.flagged) | ((table.fault == "none") & table.flagged)]
     for row in wrong.itertuples():
-        print(
-            f"seed {row.seed}, {row.design}, {row.fault}: error × {row.growth:.1f}, {verdict_of(row.findings)} "
-            f"{row.findings}"
-        )
+        print(f"seed {row.seed}, {row.design}, {row.fault}: error × {row.growth:.1f}, {row.verdict} {row.findings}")
 
 
 if __name__ == "__main__":
