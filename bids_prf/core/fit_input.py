@@ -32,6 +32,10 @@ class AreaFinder(Protocol):
     def expected(self) -> Mapping[str, Array]:
         """The locations of V1d, V1v and so on to V3v, by anatomy alone."""
 
+    @property
+    def from_fovea(self) -> Array:
+        """Each location's distance from the foveal end of V1, by anatomy alone; NaN where it is unknown."""
+
     def find(self, values: Mapping[str, Array], responsive: Array) -> Mapping[str, Array]:
         """Find the locations of V1, V2 and so on, from maps of `angle`, `eccentricity` and `r2`."""
 
@@ -52,7 +56,8 @@ class FitInput:
     thresholds: Thresholds = Thresholds()
     meshes: tuple[CortexMesh, ...] = ()  # only for an analysis that asks for them
     neighbours: Any = None  # sparse, (locations, locations): 1 where two adjoin; None if unknown or not asked for
-    world_x: Array | None = None  # in a volume: each location's mm to the right
+    world: Array | None = None  # in a volume: (locations, 3), mm to the right, to the front and upward
+    in_mni: bool = False  # whether those are an MNI template's
     several_prfs: bool = False  # for the HRF's estimate: one of the fit's analyses allows a location several
     brief: bool = False  # half of a fit that is made too; so no search for faults, and no pooled lines
     survey: FitSurvey | None = None  # of `acquired`

@@ -260,12 +260,12 @@ class Geometry:
         rows[self.locations] = np.arange(len(self.locations))
         return rows
 
-    def world_x(self) -> Array | None:
-        """Give each selected voxel's mm to the right. None for surfaces, and for a grid that has only unit steps."""
+    def world(self) -> Array | None:
+        """Give each selected voxel's x, y and z in mm. None for surfaces, and for a grid that has only unit steps."""
         part = self.parts[0]
         if not isinstance(part, Volume) or np.array_equal(part.affine, np.eye(4)):
             return None
-        return np.asarray(part.world()[self.locations, 0], np.float32)
+        return np.asarray(part.world()[self.locations], np.float32)
 
     def hemisphere(self, space: str | None) -> Array:
         """Give each selected location's side. A volume tells it only in a template space, by world x."""

@@ -55,7 +55,7 @@ class FurtherInputs:
 
     extras: Mapping[str, Any]  # by the analysis's name
     meshes: tuple[CortexMesh, ...]
-    world_x: Array | None  # in a volume: each location's mm to the right
+    world: Array | None  # in a volume: each location's x, y and z in mm
     neighbours: Any
     known: KnownMaps
 
@@ -110,7 +110,7 @@ def read_further_inputs(plan: ParticipantPlan, fit: FitPlan) -> FurtherInputs:
             if objects
             else stored_maps(plan.settings.output_dir, fit, anatomy)
         )
-    return FurtherInputs(extras, meshes, fit.geometry.world_x(), neighbours, known)
+    return FurtherInputs(extras, meshes, fit.geometry.world(), neighbours, known)
 
 
 def hrf_name(analysis: Analysis[Any], options: FitOptions) -> str:
@@ -162,7 +162,8 @@ def fit_input(
         thresholds=settings.thresholds,
         meshes=further.meshes if analysis.needs_mesh else (),
         neighbours=further.neighbours,
-        world_x=further.world_x,
+        world=further.world,
+        in_mni="mni" in fit.entities.get("space", "").lower(),
         known=further.known,
         brief=fit.brief,
     )

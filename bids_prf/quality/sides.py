@@ -74,9 +74,9 @@ def check_hemispheres(fit: FitInput, found: Places) -> Finding:
     name, run, stimulus = "hemispheres", fit.runs[0], fit.runs[0].stimulus
     known = bool((fit.hemisphere != UNKNOWN).any())
     unknown = "It is not known which hemisphere a location is in, so a mirrored map could go unnoticed."
-    if not known and fit.world_x is None:
+    if not known and fit.world is None:
         return Finding(name, "skipped", unknown)
-    sides = fit.hemisphere if known or fit.world_x is None else _guessed_sides(found, fit.world_x)
+    sides = fit.hemisphere if known or fit.world is None else _guessed_sides(found, fit.world[:, 0])
     rows = _clearest(found, (np.abs(found.places.real) > _OFF_MERIDIAN * fit.radius) & (sides != UNKNOWN))
     if len(rows) < _FEWEST:
         return Finding(name, "skipped", f"Fewer than {_FEWEST} locations respond clearly." if known else unknown)

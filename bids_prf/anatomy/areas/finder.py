@@ -61,6 +61,15 @@ class TemplateFinder:
             }
         return as_regions(self._geometry, marks)
 
+    @property
+    def from_fovea(self) -> Array:
+        """Each location's distance from the foveal end of V1, by anatomy alone; NaN where it is unknown."""
+        distances = np.full(self._geometry.size, np.nan)
+        for cortex in self._geometry.cortices():
+            if plane := self._planes.get(cortex.hemi):
+                distances[cortex.rows] = np.abs(plane.points[cortex.vertices])
+        return np.asarray(distances[self._geometry.locations])
+
     def find(self, values: Mapping[str, Array], responsive: Array) -> Arrays:
         """Find the areas in some maps. Later calls, for other models of the same runs, get the first's answer."""
         if self._found is None and (measured := measured_map(values, responsive, self._radius)):
