@@ -18,8 +18,9 @@ Respond = Callable[[Array, bool], Array]
 class Predictor:
     """Predicts a model that responds to each frame as it is shown. The operator adds time."""
 
-    def __init__(self, respond: Respond, operator: Operator) -> None:
-        self.respond, self.operator = respond, operator
+    def __init__(self, respond: Respond, operator: Operator, searched: Respond | None = None) -> None:
+        """`searched` takes the place of `respond` in a search, which it may keep from some parameters."""
+        self.respond, self.operator, self._searched = respond, operator, searched or respond
 
     def series(self, theta: Array, derivatives: bool = False) -> Array:
         """Predict the kept volumes of all runs, with drift and confounds still in."""
@@ -27,11 +28,11 @@ class Predictor:
 
     def predict(self, theta: Array, derivatives: bool = False) -> Array:
         """Predict the cleaned series, in the operator's coordinates."""
-        return self.operator.apply(self.respond(theta, derivatives))
+        return self.operator.apply(self._searched(theta, derivatives))
 
     def with_peaks(self, theta: Array) -> tuple[Array, Array]:
         """Predict, as (n, coordinates), and also find the peak of each series."""
-        responses = self.respond(theta, False)[:, 0]
+        responses = self._searched(theta, False)[:, 0]
         return self.operator.apply(responses), self.operator.peaks(self.operator.convolve(responses))
 
     def fit_gain(self, theta: Array, data: Array, allow_negative: bool = False) -> tuple[Array, Array]:

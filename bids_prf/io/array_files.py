@@ -179,6 +179,8 @@ def _counts(values: Array) -> bool:
 def _text(path: Path) -> Iterator[tuple[str, Variable]]:
     """Read a table of numbers, without a first row or column that only numbers the others."""
     table = read_table(path, numeric=True)
+    if len(table) < 2 and len(table.names) < 10:
+        raise DataError(f"{path} is no kind of run that can be read: it holds no table of numbers.")
     values, first = table.matrix(), column_key(re.sub(r"[(\[].*", "", table.names[0]))
     values = values[~np.isnan(values).all(axis=1)] if first in _TIMES else values
     if not table.has_header and len(values) and _counts(values[0][np.isfinite(values[0])]):

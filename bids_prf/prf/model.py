@@ -112,7 +112,7 @@ class Model:
 
         A model with a time course of its own returns a `TimeCourse`.
         """
-        return Predictor(self.respond_if_reached, operator)
+        return Predictor(self.respond, operator, self.respond_if_reached)
 
     def grid(self) -> Array | None:
         """Return the (points, parameters) to search; None if the model starts from its parent alone."""

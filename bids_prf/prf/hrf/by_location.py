@@ -72,7 +72,7 @@ class WithOwnHrf(Model):
     def predictor(self, operator: Operator, hrf: Hrf) -> Predictor:
         """Convolve with each basis function."""
         own = self.field.operator(operator.design.runs, self.hrfs, whitening=operator.whitening)
-        return Predictor(self.respond_if_reached, own)
+        return Predictor(self.respond, own, self.respond_if_reached)
 
     def caveat(self, runs: Sequence[Run]) -> str | None:
         """Pass on the inner model's caveat."""
