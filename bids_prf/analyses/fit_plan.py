@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from bids_prf.core.arrays import Array
@@ -22,6 +23,7 @@ class FitPlan:
     hemisphere: Array
     regions: Mapping[str, Array]
     dataset: Dataset
+    read: tuple[tuple[str, Path], ...] = ()  # the files that its planning read, each after its role
     provenance: Mapping[str, Any] = field(default_factory=dict)  # replaces these fields of its `Provenance`
     brief: bool = False  # see FitInput
 

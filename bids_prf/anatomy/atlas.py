@@ -3,8 +3,9 @@
 import glob
 import logging
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import nibabel as nib
 import numpy as np
@@ -24,7 +25,8 @@ log = logging.getLogger(__name__)
 LEAST_PROBABILITY = 0.25  # our choice: low enough to keep small areas, on which participants overlap little
 MAX_LABELS = 5000
 _HEMI_SPELLINGS = {"L": ("L", "lh", "l", "left", "LH"), "R": ("R", "rh", "r", "right", "RH")}
-_BACKGROUND = ("unknown", "???", "background", "none", "medial_wall")
+_SIDE = re.compile(r"(?<![a-z0-9])(?:hemi-)?(?:lh|rh|left|right|l|r)(?![a-z0-9])[._-]?", re.IGNORECASE)
+BACKGROUND = ("unknown", "???", "background", "none", "medial_wall")
 
 
 def expand(pattern: str, subject: str) -> list[tuple[Path, str | None]]:
@@ -184,14 +186,22 @@ def _as_labels(path: Path, values: Array, names: dict[int, str]) -> tuple[Array,
     return labels, {key + 1 - min(names): name for key, name in names.items()}
 
 
-def _merged(regions: dict[str, Array], numbers: Mapping[str, set[str]], requests: Sequence[str]) -> dict[str, Array]:
+def _merged(
+    regions: dict[str, Array], numbers: Mapping[str, Mapping[str, str]], requests: Sequence[str]
+) -> dict[str, Array]:
     """Name, merge and choose regions as --atlas-labels asks."""
     merged = {}
     for request in requests:
         name, _, members = request.partition("=")
         parts = []
         for member in filter(None, (member.strip() for member in (members or name).split(","))):
-            known = [key for key in regions if key.lower() == member.lower()] or numbers.get(member)
+            known = [key for key in regions if key.lower() == member.lower()]
+            if not known and len(set(numbers.get(member, {}).values())) > 1:
+                choices = " or ".join(numbers[member])
+                raise UsageError(
+                    f"{flag('--atlas-labels', request)}: several atlases have a {member}. Write {choices}."
+                )
+            known = known or list(numbers.get(member, ()))
             if not known:
                 raise UsageError(
                     f"{flag('--atlas-labels', request)}: the atlas has no {member!r}. {suggestion(member, regions)}"
@@ -203,6 +213,52 @@ def _merged(regions: dict[str, Array], numbers: Mapping[str, set[str]], requests
     return merged
 
 
+class _Region(NamedTuple):
+    """One label of one file."""
+
+    atlas: str  # the same for the files of its two hemispheres
+    number: int
+    name: str  # empty if the file gives none
+    side: str | None
+    members: Array
+    is_alone: bool  # in its file
+
+
+def _atlas_names(paths: Sequence[Path]) -> dict[Path, str]:
+    """Name the atlas that each file belongs to: by the file's name without its hemisphere. Namesakes get numbers."""
+
+    def without_side(text: str) -> str:
+        return _SIDE.sub("", text).strip("._-")
+
+    stems = {path: without_side(path.name).partition(".")[0] for path in paths}
+    places = {path: (without_side(str(path.parent)), without_side(path.name)) for path in paths}
+    is_shared = {path: len({places[other] for other in paths if stems[other] == stems[path]}) > 1 for path in paths}
+    order = list(dict.fromkeys(places.values()))
+    return {path: f"{stems[path]}{order.index(places[path]) + 1}" if is_shared[path] else stems[path] for path in paths}
+
+
+def _regions_in(path: Path, atlas: str, hemi: str | None, labels: Array, names: Mapping[int, str]) -> Iterator[_Region]:
+    present = np.unique(labels[labels > 0])
+    if len(present) > MAX_LABELS:
+        raise DataError(f"{path} has {len(present)} labels; the limit is {MAX_LABELS}. Is it an atlas?")
+    for number in map(int, present):
+        name, side = names.get(number, ""), hemi
+        if sided := re.fullmatch(r"(?:ctx[-_])?(l|r|lh|rh|left|right)[-_. ](.+?)(?:_ROI)?", name, re.IGNORECASE):
+            name, side = sided[2], sided[1][0].upper()
+        if name.lower() not in BACKGROUND:
+            yield _Region(atlas, number, name, side, np.flatnonzero(labels == number), len(present) == 1 == number)
+
+
+def _region_name(region: _Region, everyone: Sequence[_Region]) -> str:
+    """Name a region so that it is never united with one of another atlas."""
+    others = [other for other in everyone if other.atlas != region.atlas]
+    if not region.name:
+        own = region.atlas if region.is_alone else f"{region.atlas}_{region.number}"
+        return own if others else str(region.number)
+    rivals = [other for other in others if other.name == region.name and {other.side, region.side} != {"L", "R"}]
+    return f"{region.atlas}_{region.name}" if rivals else region.name
+
+
 def read_atlas(
     files: Sequence[tuple[Path, str | None]],
     geometry: Geometry,
@@ -210,30 +266,17 @@ def read_atlas(
     read: Callable[[Path, str | None], tuple[Part, Array, dict[int, str]]] = read_labels,
 ) -> tuple[dict[str, Array], Array]:
     """Read each region's indices among the selected locations, and the side (-1, 0, 1) of each location."""
-    locations = geometry.locations
-    regions: dict[str, Array] = {}
-    numbers: dict[str, set[str]] = {}
-    sides = np.zeros(len(locations), np.int8)
+    found, atlases, rows = list[_Region](), _atlas_names([path for path, _ in files]), geometry.rows()
     for path, hemi in files:
         part, values, names = read(path, hemi)
         labels, names = _as_labels(path, place(path, part, values, geometry, resample=True), names)
-        present = np.unique(labels[labels > 0])
-        if len(present) > MAX_LABELS:
-            raise DataError(f"{path} has {len(present)} labels; the limit is {MAX_LABELS}. Is it an atlas?")
-        labels = labels[locations]
-        for number in present:
-            name = names.get(number, "")
-            if not name and len(present) == 1 and number == 1 and len(files) > 2:  # one file a region
-                name = re.sub(r"^[lr]h[._]|_?hemi-[LR]", "", path.name).split(".")[0]
-            name = name or str(number)
-            if name.lower() in _BACKGROUND:
-                continue
-            members = np.flatnonzero(labels == number)
-            sided = re.fullmatch(r"(?:ctx[-_])?(l|r|lh|rh|left|right)[-_. ](.+?)(?:_ROI)?", name, re.IGNORECASE)
-            side = hemi
-            if sided:
-                name, side = sided[2], sided[1][0].upper()
-            sides[members] = {"L": -1, "R": 1}.get(side or "", 0)
-            regions[name] = np.union1d(regions.get(name, members), members)
-            numbers.setdefault(str(number), set()).add(name)
+        found += _regions_in(path, atlases[path], hemi, labels, names)
+    regions: dict[str, Array] = {}
+    numbers: dict[str, dict[str, str]] = {}  # by a label's number: the atlas of each region that has it
+    sides = np.zeros(len(geometry.locations), np.int8)
+    for region in found:
+        name, members = _region_name(region, found), rows[region.members][rows[region.members] >= 0]
+        sides[members] = {"L": -1, "R": 1}.get(region.side or "", 0)
+        regions[name] = np.union1d(regions.get(name, members), members)
+        numbers.setdefault(str(region.number), {})[name] = region.atlas
     return (_merged(regions, numbers, requests) if requests else regions), sides

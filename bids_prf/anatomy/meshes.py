@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from urllib.parse import unquote
 
 import nibabel as nib
 import numpy as np
@@ -175,7 +176,8 @@ def linked_roots(output: Path) -> list[Path]:
     """List the input folders that an output's description links to, as far as they are still there."""
     with contextlib.suppress(BidsPrfError, AttributeError, TypeError, ValueError, OSError):
         links = read_json(output / DESCRIPTION).get("DatasetLinks", {})
-        return [path for link in links.values() if (path := output / link.removeprefix("file://")).is_dir()]
+        paths = (unquote(link.removeprefix("file://")) if link.startswith("file:") else link for link in links.values())
+        return [output / path for path in paths if (output / path).is_dir()]
     return []
 
 

@@ -194,3 +194,8 @@ def template_depth(template: str, hemi: str, size: int, freesurfer: Sequence[Pat
         return depth
     sphere = template_mesh(template, hemi, size, "sphere", freesurfer)
     return _from_shipped(template, hemi, sphere, depth) if sphere else None
+
+
+def is_installed(path: Path) -> bool:
+    """Say whether a file came with a package, or is one of TemplateFlow's."""
+    return "site-packages" in path.parts or "dist-packages" in path.parts or path.parent.name.startswith("tpl-")

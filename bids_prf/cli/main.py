@@ -36,13 +36,13 @@ def guarded(program: Callable[[], int]) -> int:
 
 
 def with_output_prepared(settings: Settings) -> Settings:
-    """Upgrade the output folder's markers, and take the files of --atlas that the report's editor saved as edits."""
+    """Upgrade the output folder, and take the files of --atlas that the report's editor saved as edits."""
     options = settings.anatomy
     if settings.running.dry_run:
         return settings
     from bids_prf.results import upgrade
 
-    upgrade.failure_markers(settings.output_dir)
+    upgrade.folder(settings.output_dir)
     if not options.atlas or options.atlas_labels:
         return settings
     from bids_prf.anatomy.areas.edits import drop_saved_edits

@@ -99,10 +99,7 @@ class Counting:
         return np.any([_in_any_column(np.isfinite(item)) for item in values.values()], axis=0)
 
     def off_stimulus(self, values: Mapping[str, Array]) -> Array:
-        """Mark the centres that are flagged as outside the stimulus, unless the user gave a range.
-
-        A radius would miss those above and below a wide screen.
-        """
+        """Mark the centres that are flagged as outside the stimulus, unless the user gave a range."""
         if "flags" not in values or self.thresholds.eccentricity_range:
             return _everywhere(values, False)
         return np.asarray((np.nan_to_num(values["flags"]).astype(int) & OUTSIDE_FLAG) > 0)
@@ -110,7 +107,9 @@ class Counting:
     def in_range(self, values: Mapping[str, Array]) -> Array:
         """Mark the locations whose position may count; all, where the analysis gives none."""
         if "eccentricity" in values:
-            nearest, farthest = self.eccentricity_range
+            # A flag follows the stimulus's outline, which a radius only stands for.
+            is_flagged = "flags" in values and not self.thresholds.eccentricity_range
+            nearest, farthest = (0, np.inf) if is_flagged else self.eccentricity_range
             within = (values["eccentricity"] >= nearest) & (values["eccentricity"] <= farthest)
             return np.asarray(within & ~self.off_stimulus(values))
         if "angle" in values:  # wedges alone give no eccentricity

@@ -11,9 +11,10 @@ from bids_prf.anatomy.meshes import Anatomy
 from bids_prf.anatomy.options import AnatomyOptions
 from bids_prf.core.arrays import Array
 from bids_prf.core.libraries import pd
-from bids_prf.io.files import write_atomically, write_frame, writing
+from bids_prf.io.files import staging, write_atomically, write_frame
 from bids_prf.io.geometry import Geometry, Volume, write_values
 from bids_prf.io.label_files import gifti_labels
+from bids_prf.io.ledger import put_in_place
 from bids_prf.io.output_names import file_stem
 from bids_prf.results.result import FitResult
 from bids_prf.results.summaries.regions import RegionPart, region_parts, stored_regions
@@ -66,5 +67,7 @@ def write_labels(
     if isinstance(part := geometry.parts[0], Volume):
         lookup = pd.DataFrame({"index": range(1, len(names) + 1), "name": names})
         write_frame(folder / f"{file_stem(entities)}_dseg.tsv", lookup)
-        with writing(folder):
-            write_values(folder / f"{file_stem(entities)}_dseg.nii.gz", part, np.arange(part.size), labels, ["area"])
+        path = folder / f"{file_stem(entities)}_dseg.nii.gz"
+        with staging(path) as made:
+            write_values(made / path.name, part, np.arange(part.size), labels, ["area"])
+            put_in_place({made / path.name: path})

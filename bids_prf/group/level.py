@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from bids_prf.anatomy.areas.files import possible_edits
 from bids_prf.anatomy.atlas_spaces import atlas_files
 from bids_prf.core.convert import plain
 from bids_prf.core.errors import BidsPrfError, Failures, OutputError, UsageError
@@ -34,11 +35,15 @@ from bids_prf.group.results import write_cohort
 from bids_prf.group.statistics.comparison import compare
 from bids_prf.group.verdicts import verdict_table
 from bids_prf.inputs.bids.dataset import Dataset
+from bids_prf.inputs.bids.layout import list_subjects
 from bids_prf.io.bids_names import DESCRIPTION
 from bids_prf.io.digest import digest, fingerprints, program_digest
 from bids_prf.io.files import write_table
+from bids_prf.io.ledger import guard, is_as_written
 from bids_prf.io.output_names import report_path, sidecar_of
 from bids_prf.io.text import read_json
+from bids_prf.participant.areas import take_edits
+from bids_prf.participant.plan import stored_study_anatomy
 from bids_prf.participant.run_log import start_log
 from bids_prf.pipeline.execution import execute
 from bids_prf.pipeline.graph import Graph
@@ -48,7 +53,7 @@ from bids_prf.results.description import describe_output, refuse_input_as_output
 from bids_prf.results.export import TABLE
 from bids_prf.results.logged import logged_configs
 from bids_prf.results.result import FitResult
-from bids_prf.settings import Settings, all_options, config_by_key, given_options, result_settings, spelled
+from bids_prf.settings import Settings, all_options, config_by_key, given_options, result_settings, spelled, updated
 
 log = logging.getLogger(__name__)
 
@@ -67,15 +72,7 @@ def _key(plan: GroupPlan, members: Sequence[FitResult]) -> str:
     files = [path for member in members for paths in member.store.files.values() for path in paths]
     for member in members:
         files.append(member.path)
-        files += (plan.settings.output_dir / "group" / member.entities.participant).glob("*.label.gii")
-        for folder in (
-            "",
-            f"{member.entities.participant}/",
-            f"{member.entities.participant}/**/anat/",
-        ):  # where edits may lie
-            files += sorted(
-                plan.settings.output_dir.glob(f"{folder}{member.entities.participant}_*desc-areas_dseg*.gii")
-            )
+        files += possible_edits(plan.settings.output_dir, member.entities.subject)
         with contextlib.suppress(BidsPrfError):  # the node says who is left out
             files += [path for path, _ in atlas_files(plan.settings.anatomy.atlas, member.entities.subject)]
     chosen = (
@@ -166,6 +163,7 @@ def _open_output(settings: Settings, options: GroupOptions) -> None:
     """Create group/ and start the log. The description of another program's maps is left as it is."""
     try:
         (settings.output_dir / "group").mkdir(exist_ok=True)
+        guard(settings.output_dir)
     except OSError as error:
         raise OutputError(f"{settings.output_dir / 'group'} cannot be created ({error.strerror}).") from None
     start_log(settings, {"group": options})
@@ -231,6 +229,14 @@ def _make_outputs(plan: GroupPlan, pools: Pools, notices: Sequence[Notice], work
     return failures
 
 
+def _take_edits(settings: Settings) -> None:
+    """Take up the edits in the exported forms of everyone's areas."""
+    output = settings.output_dir
+    for subject in list_subjects(output) if output.is_dir() else ():
+        if not all(map(is_as_written, possible_edits(output, subject))):
+            take_edits(output, subject, stored_study_anatomy(updated(settings, {"skip_bids_validation": True})))
+
+
 def run_group(settings: Settings, options: GroupOptions) -> Failures:
     """Run the group level, and return the errors of the fits that failed."""
     output, report = settings.output_dir, report_path(settings.output_dir, None, settings.desc)
@@ -241,6 +247,8 @@ def run_group(settings: Settings, options: GroupOptions) -> Failures:
             write_report(output, output, settings.desc)
         log.info("Report: %s", report)
         return {}
+    if not settings.running.dry_run:
+        _take_edits(settings)
     try:
         with captured() as messages:
             plan = plan_group(settings, options)

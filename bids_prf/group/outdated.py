@@ -6,7 +6,7 @@ from pathlib import Path
 
 from bids_prf.core.errors import BidsPrfError
 from bids_prf.io.bids_names import parse_name
-from bids_prf.io.files import writing
+from bids_prf.io.files import remove
 from bids_prf.io.output_names import MANIFEST, file_stem, manifest_of, report_path
 from bids_prf.io.text import read_json
 
@@ -20,10 +20,7 @@ def _cohort_name(path: Path) -> str:
 
 
 def _remove(paths: Iterable[Path]) -> None:
-    for path in paths:
-        with writing(path):
-            if path.is_file():
-                path.unlink()
+    remove(*filter(Path.is_file, paths))
 
 
 def sources_of(uris: Iterable[str]) -> dict[str, Path]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 import json
 import math
-import os
+import shutil
 import uuid
 import zipfile
 from collections.abc import Collection, Iterator, Mapping
@@ -20,6 +20,7 @@ from bids_prf.core.errors import WriteError
 from bids_prf.core.facts import jsonable
 from bids_prf.core.libraries import pd
 from bids_prf.core.result import Table
+from bids_prf.io.ledger import put_in_place
 from bids_prf.io.text_table import is_number
 
 
@@ -35,16 +36,36 @@ def writing(path: Path) -> Iterator[None]:
         ) from error
 
 
-def write_atomically(path: Path, content: str | bytes) -> None:
-    """Write a file under a temporary name, and rename it once it is whole."""
+def write_atomically(path: Path, content: str | bytes, is_ours: bool = True) -> None:
+    """Write a file under a temporary name, and rename it once it is whole. See `put_in_place` for `is_ours`."""
     temporary = path.with_name(f".{uuid.uuid4().hex}.part")
     with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             temporary.write_bytes(content.encode(errors="replace") if isinstance(content, str) else content)
-            os.replace(temporary, path)
+            put_in_place({temporary: path}, is_ours=is_ours)
         finally:
             temporary.unlink(missing_ok=True)
+
+
+def remove(*paths: Path) -> None:
+    """Remove those of some files that exist."""
+    if paths:
+        with writing(paths[0]):
+            put_in_place({}, paths)
+
+
+@contextmanager
+def staging(target: Path) -> Iterator[Path]:
+    """Give an empty hidden folder beside a target, in which its files can be made."""
+    folder = target.with_name(f".{target.name}.part")
+    with writing(target):
+        shutil.rmtree(folder, ignore_errors=True)
+        folder.mkdir(parents=True)
+        try:
+            yield folder
+        finally:
+            shutil.rmtree(folder, ignore_errors=True)
 
 
 def json_text(content: Any) -> str:

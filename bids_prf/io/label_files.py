@@ -47,11 +47,15 @@ def freesurfer_annotation(labels: Array, names: Mapping[int, str]) -> bytes:
     with tempfile.TemporaryDirectory() as folder:  # nibabel writes to a path only
         path = Path(folder) / "labels.annot"
         table = np.column_stack([colours, np.zeros(len(keys), np.int32)])
+        table[0] = 25, 5, 25, 255  # FreeSurfer's own colour for it, and fully transparent
         nib.freesurfer.write_annot(path, np.searchsorted(keys, labels), table, ["unknown", *map(names.get, keys[1:])])
         return path.read_bytes()
 
 
-def freesurfer_label(vertices: Array, points: Array, subject: str) -> str:
-    """Format a `.label` file of some vertices and their (x, y, z) on that FreeSurfer subject's surface."""
+def freesurfer_label(vertices: Array, points: Array, subject: str, frame: str) -> str:
+    """Format a `.label` file of some vertices and their (x, y, z) on that FreeSurfer subject's surface.
+
+    `frame` names their coordinates: TkReg, scanner, or none.
+    """
     lines = [f"{vertex} {x:.3f} {y:.3f} {z:.3f} 0.0\n" for vertex, (x, y, z) in zip(vertices, points, strict=True)]
-    return f"#!ascii label  , from subject {subject} vox2ras=TkReg\n{len(lines)}\n{''.join(lines)}"
+    return f"#!ascii label  , from subject {subject} vox2ras={frame}\n{len(lines)}\n{''.join(lines)}"

@@ -1,11 +1,13 @@
 """Text files as people save them."""
 
+import errno
 import gzip
 import json
 import re
 import tomllib
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +25,7 @@ _ENCODINGS = (
 )
 _QUOTED = r'"(?:[^"\\\n]|\\.)*+"'
 _TOML_TEXT = rf"{_QUOTED}|'[^'\n]*+'"
+_watched: ContextVar[dict[Path, None] | None] = ContextVar("watched", default=None)
 
 
 def require_file(path: Path) -> Path:
@@ -38,7 +41,20 @@ def require_file(path: Path) -> Path:
         raise MissingInputError(f"{path} cannot be read ({error}). Check its name and permissions.") from None
     if start.startswith((b"/annex/objects/", b"version https://git-lfs")):
         raise MissingInputError(f"{path} is a placeholder. Fetch its content with datalad get or git lfs pull.")
+    if (watched := _watched.get()) is not None:
+        watched[path] = None
     return path
+
+
+@contextmanager
+def files_read() -> Iterator[Collection[Path]]:
+    """Collect the files that are read within the block. Every reader asks `require_file` first."""
+    read: dict[Path, None] = {}
+    before = _watched.set(read)
+    try:
+        yield read
+    finally:
+        _watched.reset(before)
 
 
 @contextmanager
@@ -49,6 +65,8 @@ def reading(path: Path, what: str) -> Iterator[None]:
     except (BidsPrfError, MemoryError):
         raise
     except Exception as error:
+        if isinstance(error, OSError) and error.errno == errno.ENOMEM:
+            raise MemoryError from error
         reason = " ".join(str(error).split())[:160] or type(error).__name__
         raise MissingInputError(
             f"{path} cannot be read as {what} ({reason}). It may be truncated or damaged: copy or export it again."

@@ -11,10 +11,12 @@ from bids_prf.anatomy.areas.exports import export_areas, exported_formats
 from bids_prf.anatomy.areas.files import AreaFiles, files_of
 from bids_prf.anatomy.areas.measured import MeasuredMap, measured_map, nothing_measured
 from bids_prf.anatomy.areas.measures import area_tables
+from bids_prf.anatomy.areas.other_forms import take_other_forms
 from bids_prf.anatomy.areas.plane import Plane
 from bids_prf.anatomy.areas.proposal import evidence_of, propose
 from bids_prf.anatomy.areas.stored import (
     HemisphereAreas,
+    areas_of,
     new_areas,
     read_areas,
     write_labels,
@@ -24,9 +26,20 @@ from bids_prf.anatomy.meshes import Anatomy
 from bids_prf.io.files import write_table
 from bids_prf.io.geometry import Cortex, Geometry
 from bids_prf.io.output_names import result_folder
+from bids_prf.participant.plan import anatomy_for
+from bids_prf.results.folder import readable_fits
 from bids_prf.results.result import FitResult
 
 log = logging.getLogger(__name__)
+
+
+def by_mesh(output: Path, results: Sequence[FitResult]) -> list[list[FitResult]]:
+    """Gather the results that share their areas, those with both hemispheres first."""
+    shared: dict[object, list[FitResult]] = {}
+    for fit in results:
+        if cortices := fit.geometry.cortices():
+            shared.setdefault(files_of(output, fit.entities, cortices[0]).of_both, []).append(fit)
+    return [sorted(each, key=lambda fit: -len(fit.geometry.cortices())) for each in shared.values()]
 
 
 class BestMap(NamedTuple):
@@ -119,3 +132,11 @@ def publish_areas(
     for suffix, table in area_tables(current).items():
         write_table(current[0].files.of_both.path(f"{suffix}.tsv"), table)
     export_areas(current, {*formats, *exported_formats(current)}, geometry, anatomy)
+
+
+def take_edits(output: Path, subject: str, study: Anatomy) -> None:
+    """Take up the edits in all other forms of a participant's areas, before anything reads or replaces those."""
+    for first, *_ in by_mesh(output, readable_fits(output, subject)):
+        anatomy = anatomy_for(first, study)
+        if (areas := areas_of(output, first.entities, first.geometry)) and take_other_forms(areas, anatomy):
+            publish_areas(areas_of(output, first.entities, first.geometry), first.geometry, anatomy, ())

@@ -5,17 +5,16 @@ option that is refused has touched nothing, and leaves no marker.
 """
 
 from collections.abc import Collection, Mapping
-from pathlib import Path
 
 from bids_prf.core.errors import BidsPrfError, DataError, MissingInputError, UsageError
-from bids_prf.io.files import write_atomically, writing
+from bids_prf.io.files import remove, write_atomically
 from bids_prf.io.output_names import failure_path, file_stem
 from bids_prf.io.text import read_text
 from bids_prf.participant import steps
 from bids_prf.participant.plan import ParticipantPlan
 from bids_prf.pipeline.graph import StepEvent, Task
 from bids_prf.results.folder import stored_fits
-from bids_prf.results.inputs import RUN
+from bids_prf.results.inputs import RUN, SIBLINGS
 from bids_prf.results.result import FitResult
 from bids_prf.settings import Settings
 
@@ -30,9 +29,10 @@ def _earlier_results(settings: Settings, subject: str) -> list[FitResult]:
         return []
 
 
-def _is_at_fault(fit: FitResult, error: BidsPrfError, root: Path) -> bool:
+def _is_at_fault(fit: FitResult, error: BidsPrfError, settings: Settings) -> bool:
     """Say whether an error names one of a result's inputs that is no longer as it was."""
-    return any(item.name in str(error) and item.state(root) != "same" for item in fit.record.inputs)
+    named = (item for item in fit.record.inputs if item.name in str(error) and item.role != SIBLINGS)
+    return any(item.state(settings.bids_dir, settings.output_dir) != "same" for item in named)
 
 
 def mark_unsound(settings: Settings, subject: str, images: Collection[str], error: BidsPrfError) -> bool:
@@ -42,7 +42,7 @@ def mark_unsound(settings: Settings, subject: str, images: Collection[str], erro
     newest = {file_stem(fit.entities.of_fit): fit for fit in by_age}
     for fit in newest.values():
         attempted = any(item.role == RUN and item.name in images for item in fit.record.inputs)
-        if attempted and _is_at_fault(fit, error, settings.bids_dir):
+        if attempted and _is_at_fault(fit, error, settings):
             write_atomically(failure_path(settings.output_dir, fit.entities.of_fit), f"{error}\n")
             marked = True
     return marked
@@ -72,8 +72,7 @@ class FitMarkers:
         if text is not None:
             write_atomically(marker, text)
             return
-        with writing(marker):
-            marker.unlink(missing_ok=True)
+        remove(marker)
 
     def _text(self, entities: Mapping[str, str | None]) -> str | None:
         marker = failure_path(self._output, entities)

@@ -7,18 +7,20 @@ import logging
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
-from bids_prf.anatomy.areas.files import files_of
 from bids_prf.anatomy.areas.finder import planes_of
 from bids_prf.anatomy.areas.stored import HemisphereAreas, areas_of
 from bids_prf.anatomy.meshes import Anatomy
 from bids_prf.io.output_names import file_stem, report_path
-from bids_prf.participant.areas import find_areas, publish_areas
+from bids_prf.io.text import files_read
+from bids_prf.participant.areas import by_mesh, find_areas, publish_areas
 from bids_prf.participant.plan import anatomy_for
 from bids_prf.participant.planning import regions_and_sides
+from bids_prf.participant.provenance import recorded
 from bids_prf.participant.sessions import write_session_tables
 from bids_prf.participant.summaries import TableRegions, areas_record, in_fitted_order, settings_of, summarise
 from bids_prf.results.export import export_result, export_table, locations_path
 from bids_prf.results.folder import readable_fits
+from bids_prf.results.inputs import ATLAS
 from bids_prf.results.meshes import write_flat_maps
 from bids_prf.results.result import FitResult
 from bids_prf.results.staleness import stale_results
@@ -30,19 +32,10 @@ _OF_REGIONS = ("atlas", "atlas_labels", "areas")
 TABLE_OPTIONS = (*_OF_REGIONS, "min_r2", "eccentricity_range")  # those that change no map
 
 
-def _by_mesh(settings: Settings, results: Sequence[FitResult]) -> list[list[FitResult]]:
-    """Gather the results that share their areas, those with both hemispheres first."""
-    shared: dict[object, list[FitResult]] = {}
-    for fit in results:
-        if cortices := fit.geometry.cortices():
-            shared.setdefault(files_of(settings.output_dir, fit.entities, cortices[0]).of_both, []).append(fit)
-    return [sorted(each, key=lambda fit: -len(fit.geometry.cortices())) for each in shared.values()]
-
-
 def find_missing_areas(settings: Settings, subject: str, study: Anatomy) -> None:
     """Look for the areas in the stored results that were never searched for any."""
     output = settings.output_dir
-    for on_mesh in _by_mesh(settings, readable_fits(output, subject)) if settings.anatomy.areas else ():
+    for on_mesh in by_mesh(output, readable_fits(output, subject)) if settings.anatomy.areas else ():
         first, anatomy = on_mesh[0], anatomy_for(on_mesh[0], study)
         has_areas = areas_of(output, first.entities, first.geometry)
         fits: dict[str, list[FitResult]] = {}
@@ -68,8 +61,14 @@ class Finisher:
         self._settings, self._study, self._cohort = settings, study, cohort
         self._changes, self._chosen = changes or {}, chosen
 
+    def _has_new_atlas(self, fit: FitResult) -> bool:
+        place = (self._settings.bids_dir, self._settings.output_dir)
+        return any(item.role == ATLAS and item.state(*place) == "changed" for item in fit.record.inputs)
+
     def _changes_for(self, fit: FitResult) -> dict[str, Any]:
         changes = dict(self._changes) if fit.name in self._chosen else {}
+        if self._has_new_atlas(fit):
+            changes.setdefault("atlas", tuple(fit.record.settings["atlas"]))
         if "atlas" in changes and list(changes["atlas"]) != fit.record.settings.get("atlas", []):
             changes.setdefault("atlas_labels", ())  # the stored ones name the labels of another atlas
         return changes
@@ -93,14 +92,17 @@ class Finisher:
         is_current = not is_new and fit.record.areas == areas_record(areas)
         if is_current and not changes:
             return False
-        places = TableRegions.of(fit, areas)
+        places, inputs = TableRegions.of(fit, areas), fit.record.inputs
         if changes.keys() & set(_OF_REGIONS):
-            regions, sides = regions_and_sides(wanted.anatomy, fit.entities, fit.geometry, anatomy, self._cohort)
+            with files_read() as read:
+                regions, sides = regions_and_sides(wanted.anatomy, fit.entities, fit.geometry, anatomy, self._cohort)
+            inputs = [item for item in inputs if item.role != ATLAS]
+            inputs += recorded([(ATLAS, path, "") for path in read], self._settings)
             places = TableRegions(places.regions if areas else regions, sides, areas)
         same_options = (before.thresholds, before.anatomy) == (wanted.thresholds, wanted.anatomy)
-        if is_current and same_options and places.matches(TableRegions.of(fit)):
+        if is_current and same_options and places.matches(TableRegions.of(fit)) and not self._has_new_atlas(fit):
             return False
-        summarise(fit, places, current, changes)
+        summarise(fit, places, current, changes, inputs)
         if is_new:
             export_result(fit, anatomy)
             return True
@@ -116,12 +118,22 @@ class Finisher:
         """
         settings, output, changed = self._settings, self._settings.output_dir, False
         results = readable_fits(output, subject)
-        for first, *_ in _by_mesh(settings, results):
-            if areas := areas_of(output, first.entities, first.geometry):
-                publish_areas(areas, first.geometry, anatomy_for(first, self._study), settings.anatomy.export_labels)
+        firsts = [first for first, *_ in by_mesh(output, results)]
+        with_areas = [(fit, areas) for fit in firsts if (areas := areas_of(output, fit.entities, fit.geometry))]
+        for fit, areas in with_areas:
+            publish_areas(areas, fit.geometry, anatomy_for(fit, self._study), settings.anatomy.export_labels)
+        if settings.anatomy.export_labels and not with_areas:
+            log.warning(
+                "--export-labels wrote nothing, since sub-%s has no visual areas. They are found on a surface whose "
+                "mesh is at hand: fit one with --space, or with --preprocess project.",
+                subject,
+            )
         for desc in dict.fromkeys(fit.entities.get("desc") for fit in results):
             place = (output, subject, desc, settings.bids_dir)
-            variant, stale = [fit for fit in results if fit.entities.get("desc") == desc], stale_results(*place)
+            variant, stale = (
+                [fit for fit in results if fit.entities.get("desc") == desc],
+                stale_results(*place, tables=False),
+            )
             current = [fit for fit in variant if fit.name not in stale]
             made = [self._summarise(fit, [] if fit.name in stale else current) for fit in variant]
             if any(made):

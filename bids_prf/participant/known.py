@@ -1,6 +1,6 @@
 """What a participant's other results already tell about a fit's locations: their areas, and where they see."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +13,7 @@ from bids_prf.anatomy.meshes import Anatomy
 from bids_prf.core.arrays import Array
 from bids_prf.core.errors import DataError
 from bids_prf.core.fit_input import KnownMaps
+from bids_prf.core.result import MapKey
 from bids_prf.io.output_names import output_of
 from bids_prf.participant.areas import areas_in_memory
 from bids_prf.results.folder import readable_fits
@@ -73,3 +74,13 @@ def given_maps(results: Sequence[FitResult], fit: FitPlan, anatomy: Anatomy) -> 
     if results and not areas:
         areas = areas_in_memory(results, planes_of(fit.geometry, fit.entities.get("space"), anatomy))
     return _known(results, areas, fit, anatomy)
+
+
+def known_files(output: Path, fit: FitPlan) -> Iterator[tuple[str, Path]]:
+    """Yield the files from which `stored_maps` takes its areas and positions, each after its role."""
+    results = readable_fits(output, fit.entities["sub"])
+    source = _best_positions(results, fit)[1]
+    for result in (each for each in results if each.name == source):
+        yield from (("map", path) for name in ("angle", "eccentricity") for path in result.store.files[MapKey(name)])
+    for areas in [] if fit.regions else areas_of(output, fit.entities, fit.geometry):
+        yield from (("areas", path) for path in (areas.files.labels, areas.files.quarters))

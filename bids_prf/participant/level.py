@@ -11,8 +11,9 @@ from bids_prf.core.errors import BidsPrfError, Failures, UsageError
 from bids_prf.core.messages import captured, replay
 from bids_prf.inputs.bids.dataset import open_dataset
 from bids_prf.inputs.loose.runs import LooseRuns
-from bids_prf.io.files import writing
+from bids_prf.io.files import remove
 from bids_prf.io.output_names import failure_markers, file_stem, participant_manifests, report_path, result_folder
+from bids_prf.participant.areas import take_edits
 from bids_prf.participant.dry_run import describe_plan
 from bids_prf.participant.failures import FitMarkers, mark_unsound
 from bids_prf.participant.finishing import Finisher, find_missing_areas
@@ -72,8 +73,7 @@ def _desc_of(path: Path) -> str | None:
 
 def _remove_report(settings: Settings, subject: str) -> None:
     if (outdated := report_path(settings.output_dir, subject, settings.desc)).exists():
-        with writing(outdated):
-            outdated.unlink()
+        remove(outdated)
         log.info("%s showed the earlier maps, and was removed. --reports-only rebuilds it.", outdated.name)
 
 
@@ -160,6 +160,7 @@ def _run(plans: list[ParticipantPlan], settings: Settings, keep_work: bool) -> F
             name = file_stem({"sub": plan.subject, "desc": settings.desc})
             space = Workspace(settings.output_dir, settings.running.work_dir, name, plan.key)
             space.claim()
+            take_edits(settings.output_dir, plan.subject, plan.anatomy(plan.fits[0], plan.fits[0].runs[0]))
             attempt = attempts[f"sub-{plan.subject}"] = _Attempt(plan, space, FitMarkers(plan))
             if space.is_finished():
                 _already_finished(attempt)

@@ -36,12 +36,14 @@ from bids_prf.io.geometry import RUN_SPACES, Geometry, Volume, is_native
 from bids_prf.io.hrf_file import read_hrf
 from bids_prf.io.images import read_blocks
 from bids_prf.io.output_names import ENTITY_ORDER
+from bids_prf.io.text import files_read
 from bids_prf.participant.areas import require_sound_edits
 from bids_prf.participant.fits import builds_on_maps
 from bids_prf.participant.known import stored_maps
 from bids_prf.participant.plan import GivenObjects, ParticipantPlan, run_anatomy
 from bids_prf.participant.run_planning import plan_run
 from bids_prf.participant.shared_movies import SharedMovies
+from bids_prf.results.inputs import ATLAS
 from bids_prf.settings import Settings, result_settings
 
 log = logging.getLogger(__name__)
@@ -166,10 +168,12 @@ def _plan_fit(
     mask = _user_files(flag("--mask"), [options.mask] if options.mask else [], entities, cohort)
     anatomy = run_anatomy(runs[0], dataset, options.fs_subjects_dir)
     _require_alignment(runs, dataset)
-    geometry = _masked(_common_geometry(runs), runs, mask, anatomy)
+    with files_read() as of_mask:
+        geometry = _masked(_common_geometry(runs), runs, mask, anatomy)
     if objects.mask is not None:
         geometry = _selected(geometry, values_at(objects.mask, geometry, "mask") > 0, "The mask")
-    regions, hemisphere = regions_and_sides(options, entities, geometry, anatomy, cohort)
+    with files_read() as of_atlas:
+        regions, hemisphere = regions_and_sides(options, entities, geometry, anatomy, cohort)
     if objects.regions is not None:
         regions = regions_of_labels(objects.regions, geometry)
     analyses = _analyses(runs, asked)
@@ -179,7 +183,9 @@ def _plan_fit(
                 f"{flag('--analysis', analysis.name)} needs runs on a cortical surface, but {runs[0].files.name} has "
                 f"{geometry}. Choose a surface with {flag('--space')}, or add project to {flag('--preprocess')}."
             )
-    return FitPlan(entities, tuple(runs), tuple(each.name for each in analyses), geometry, hemisphere, regions, dataset)
+    read = (*(("mask", path) for path in of_mask), *((ATLAS, path) for path in of_atlas))
+    names = tuple(each.name for each in analyses)
+    return FitPlan(entities, tuple(runs), names, geometry, hemisphere, regions, dataset, read)
 
 
 def _in_turn(fits: Sequence[FitPlan]) -> list[FitPlan]:
@@ -208,6 +214,7 @@ def _fit_key(fit: FitPlan, settings: Settings) -> str:
     for step in fit.runs[0].steps:
         if step.name in HOOKS:
             files += hook_files(step, settings.datasets)
+    files += [path for _, path in fit.read]
     runs = [(run.timing, run.steps, run.confounds, run.stimulus_key, run.headers[0].array) for run in fit.runs]
     return digest(fit.entities, fingerprints(files), runs, fit.geometry.selection, fit.hemisphere, fit.regions)
 

@@ -1,6 +1,6 @@
 """What every sidecar of a fit records about where it came from."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -9,22 +9,29 @@ import msgspec
 
 from bids_prf.analyses.contract import Analysis
 from bids_prf.analyses.fit_plan import FitPlan
-from bids_prf.anatomy import atlas
+from bids_prf.anatomy.templates import is_installed
 from bids_prf.core.fit_input import FitInput
 from bids_prf.core.run import Run
+from bids_prf.inputs.bids.dataset import Dataset
+from bids_prf.inputs.bids.discovery import RunFiles
+from bids_prf.inputs.loose.timing import without_extension
 from bids_prf.inputs.preprocess.hooks import hook_files
 from bids_prf.inputs.preprocess.plan import RunPlan
 from bids_prf.inputs.preprocess.steps import HOOKS
 from bids_prf.inputs.stimulus.describe import describe
 from bids_prf.inputs.stimulus.entries import DEFAULT_FILE
 from bids_prf.inputs.stimulus.kinds import stimulus_files
+from bids_prf.io.bids_names import short_name
 from bids_prf.io.digest import digest
+from bids_prf.io.output_names import result_folder
 from bids_prf.participant.fits import hrf_name
+from bids_prf.participant.known import known_files
 from bids_prf.participant.plan import ParticipantPlan
-from bids_prf.results.inputs import ENTRY, RUN, STIMULUS, TIMING, Input
+from bids_prf.results.inputs import ATLAS, ENTRY, FIELDS, RUN, SIBLINGS, STIMULUS, TIMING, Input, siblings_part
 from bids_prf.results.record import Provenance, RunRecord
 from bids_prf.settings import Settings, result_settings
 
+_POOLED = ("ses", "acq", "ce", "rec", "dir", "run")
 _SAMPLED = 100  # series that stand for a run which is in no file
 
 
@@ -68,36 +75,65 @@ def provenance(
     return msgspec.structs.replace(record, **plan.provenance)
 
 
-def _run_inputs(run: RunPlan, settings: Settings) -> Iterator[tuple[str, Path, str]]:
+def _possible_sidecars(files: RunFiles, dataset: Dataset) -> list[Path]:
+    """List the sidecars that could give a run a field of timing, whether or not they exist."""
+    image, entities = files.images[0], files.entities
+    found = [image.with_name(f"{without_extension(image)}.json"), *(path for _, path in files.metadata.values())]
+    found += [path for path in files.sidecars if path.name.endswith("bold.json")]
+    if dataset.raw:
+        found += [result_folder(dataset.raw, entities) / f"{files.name}_bold.json"]
+        found += [root / f"task-{entities['task']}_bold.json" for root in dataset.links.values()]
+    return found
+
+
+def _siblings(files: RunFiles, settings: Settings) -> Iterator[tuple[str, Path, str]]:
+    """Name the set of runs that the same command would pool with this one, if it lies in a dataset."""
+    image, selection = files.images[0], settings.selection
+    folder = next((parent for parent in image.parents if parent.name == f"sub-{files.entities['sub']}"), None)
+    if folder and settings.loose_in is None and not selection.bids_filter_file:
+        fixed = {*map(short_name, settings.split_by), *(["ses"] if selection.session_label else [])}
+        yield SIBLINGS, folder, siblings_part(image, [key for key in _POOLED if key not in fixed])
+
+
+def _run_inputs(run: RunPlan, dataset: Dataset, settings: Settings) -> Iterator[tuple[str, Path, str]]:
     """Yield the role, the file and the part of each input of one run."""
     files = run.files
     yield from ((RUN, path, "") for path in files.stored_images)
     yield from ((TIMING, sidecar, field) for field, (_, sidecar) in files.metadata.items())
+    if files.stored_images:
+        yield from ((FIELDS, sidecar, "") for sidecar in _possible_sidecars(files, dataset))
+        yield from _siblings(files, settings)
     if files.confounds:
         yield "confounds table", files.confounds, ""
-    if files.mask and not (settings.anatomy.mask or run.surfaces):
-        yield "mask", files.mask, ""
     if run.request:
         if not run.request.entry.from_options:
             yield ENTRY, settings.stimulus.file or settings.bids_dir / DEFAULT_FILE, files.name
         yield from ((STIMULUS, path, "") for path in stimulus_files(run.request))
-    if settings.eyes.corrects:
-        yield from (("eye tracking", path, "") for table, sidecars in run.eyes for path in (table, *sidecars))
+    yield from (("eye tracking", path, "") for table, sidecars in run.eyes for path in (table, *sidecars))
     for step in run.steps:
         if step.name in HOOKS:
             yield from (("preprocessing code", path, "") for path in hook_files(step, settings.datasets))
 
 
-def inputs_of(plan: ParticipantPlan, fit: FitPlan, analysis: Analysis[Any]) -> list[Input]:
-    """Record every input on which the maps of an analysis of a participant's fit depend."""
-    settings = plan.settings
-    found = [item for run in fit.runs for item in _run_inputs(run, settings)]
-    if settings.anatomy.mask:
-        found += [("mask", path, "") for path, _ in atlas.expand(settings.anatomy.mask, plan.subject)]
+def recorded(found: Iterable[tuple[str, Path, str]], settings: Settings) -> list[Input]:
+    """Record some (role, file, part) as they are now. What comes with the program goes by its version instead."""
+    root = settings.bids_dir if settings.loose_in is None else None
+    own = [item for item in dict.fromkeys(found) if not is_installed(item[1])]
+    return [Input.of(role, path, root, settings.output_dir, part) for role, path, part in own]
+
+
+def inputs_of(plan: ParticipantPlan, fit: FitPlan, analysis: Analysis[Any], meshes: Iterable[Path]) -> list[Input]:
+    """Record every file that an analysis of a participant's fit read."""
+    settings, options = plan.settings, plan.settings.options_of(analysis)
+    found = [item for run in fit.runs for item in _run_inputs(run, fit.dataset, settings)]
+    fits_by_region = analysis.builds_on_maps or (analysis.wants_neighbours and analysis.wants_neighbours(options))
+    found += [("regions" if role == ATLAS and fits_by_region else role, path, "") for role, path in fit.read]
+    found += [("surface", path, "") for path in meshes]
+    if analysis.builds_on_maps and not plan.in_memory:
+        found += [(role, path, "") for role, path in known_files(settings.output_dir, fit)]
     if plan.hrf_file and not (plan.objects and plan.objects.hrf):
         found.append(("HRF file", Path(settings.fitting.hrf or ""), ""))
     if extra_files := analysis.stages().extra_files:
         events = {run.files.events for run in fit.runs}  # those that give the stimulus are listed already
-        found += [("input", path, "") for path in extra_files(fit, settings.options_of(analysis)) if path not in events]
-    root = settings.bids_dir if settings.loose_in is None else None
-    return [Input.of(role, path, root, part) for role, path, part in dict.fromkeys(found)]
+        found += [("input", path, "") for path in extra_files(fit, options) if path not in events]
+    return recorded(found, settings)

@@ -11,6 +11,7 @@ from bids_prf.inputs.bids.layout import list_subjects
 from bids_prf.inputs.bids.selection import choose_subjects
 from bids_prf.io.bids_names import same_label
 from bids_prf.io.output_names import in_space, report_path
+from bids_prf.participant.areas import take_edits
 from bids_prf.participant.finishing import TABLE_OPTIONS, Finisher, find_missing_areas
 from bids_prf.participant.plan import anatomy_for, stored_study_anatomy
 from bids_prf.participant.report import write_participant_report
@@ -136,6 +137,7 @@ def _rebuild(settings: Settings, subject: str, cohort: int) -> None:
     if settings.running.dry_run:
         return
     anatomy = stored_study_anatomy(updated(settings, {"skip_bids_validation": True}))  # no run is read
+    take_edits(settings.output_dir, subject, anatomy)
     find_missing_areas(settings, subject, anatomy)
     changes = {key: value for key, value in by_key(settings).items() if key in TABLE_OPTIONS and key in settings.given}
     Finisher(settings, anatomy, changes, chosen, cohort).finish(subject)

@@ -10,7 +10,7 @@ import numpy as np
 from bids_prf.core.arrays import Array
 from bids_prf.core.libraries import pd
 from bids_prf.core.result import Table, strongest
-from bids_prf.io.files import write_table, writing
+from bids_prf.io.files import remove, write_table
 from bids_prf.io.output_names import file_stem, sidecar_of
 from bids_prf.report.blocks import Block, Section, TableView
 from bids_prf.report.findings import regional_finding
@@ -77,10 +77,8 @@ def write_session_tables(output: Path, subject: str, desc: str | None, root: Pat
         path = output / f"sub-{subject}" / "func" / f"{stem}_sessions.tsv"
         if stem in tables:
             write_table(path, tables[stem])
-            continue
-        with writing(path):
-            path.unlink(missing_ok=True)
-            sidecar_of(path).unlink(missing_ok=True)
+        else:
+            remove(path, sidecar_of(path))
 
 
 def session_sections(fits: Sequence[FitResult], title_of: Callable[[FitResult], str]) -> Iterator[Section]:

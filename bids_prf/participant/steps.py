@@ -22,9 +22,11 @@ from bids_prf.inputs.gaze.sources import read_gaze, with_retinal_stimulus
 from bids_prf.inputs.preprocess.apply import RunImages, apply_step
 from bids_prf.inputs.preprocess.ingest import ingest
 from bids_prf.inputs.preprocess.steps import Step
+from bids_prf.inputs.preprocess.surface import plan_surfaces
 from bids_prf.inputs.preprocess.volume import write_reference
 from bids_prf.inputs.stimulus.describe import describe
 from bids_prf.inputs.stimulus.kinds import read_stimulus
+from bids_prf.io.text import files_read
 from bids_prf.io.work_files import join_on_disk
 from bids_prf.participant.areas import find_areas
 from bids_prf.participant.finishing import Finisher
@@ -171,10 +173,14 @@ def gather_background(plan: ParticipantPlan, folder: Path, fit: int, after: Outp
     if "sub" not in planned.entities:  # the average participant has no areas, and no inputs of its own
         return Background({}, {})
     output, anatomy = plan.settings.output_dir, plan.anatomy(planned, planned.runs[0])
-    if not plan.in_memory:
-        write_flat_maps(output, planned.entities, planned.geometry, anatomy)
-    planes = planes_of(planned.geometry, planned.entities.get("space"), anatomy) if plan.settings.anatomy.areas else {}
-    return Background(planes, {name: inputs_of(plan, planned, analysis_named(name)) for name in planned.analyses})
+    space, first = planned.entities.get("space"), planned.runs[0]
+    with files_read() as meshes:
+        plan_surfaces(first.steps, first.geometry, first.space, anatomy)
+        if not plan.in_memory:
+            write_flat_maps(output, planned.entities, planned.geometry, anatomy)
+        planes = planes_of(planned.geometry, space, anatomy) if plan.settings.anatomy.areas else {}
+    inputs = {name: inputs_of(plan, planned, analysis_named(name), meshes) for name in planned.analyses}
+    return Background(planes, inputs)
 
 
 def write_fit(

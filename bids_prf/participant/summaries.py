@@ -17,6 +17,7 @@ from bids_prf.core.result import Table
 from bids_prf.core.structures import is_structure
 from bids_prf.participant.areas import areas_in_memory
 from bids_prf.results.in_memory import MemoryStore
+from bids_prf.results.inputs import Input
 from bids_prf.results.record import AreasRecord, finding_keys
 from bids_prf.results.result import FitResult
 from bids_prf.results.summaries.regions import COUNTING, Scope, Summary, counting_notes, stored_regions, with_regions
@@ -95,11 +96,16 @@ def _kept_tables(fit: FitResult, summary: Summary) -> list[str]:
 
 
 def summarise(
-    fit: FitResult, places: TableRegions, current: Sequence[FitResult], changes: Mapping[str, Any] | None = None
+    fit: FitResult,
+    places: TableRegions,
+    current: Sequence[FitResult],
+    changes: Mapping[str, Any] | None = None,
+    inputs: Sequence[Input] | None = None,
 ) -> None:
     """Make a result's tables by region, and store them with it.
 
-    It may be compared with some of the `current` results. `changes` replace some of its settings from now on.
+    It may be compared with some of the `current` results. `changes` replace some of its settings from now on, and
+    `inputs` its list of those.
     """
     settings, analysis = settings_of(fit, changes), analysis_named(fit.record.analysis)
     everywhere = {"all": np.arange(len(places.hemisphere))} if places.areas or not places.regions else {}
@@ -125,6 +131,8 @@ def summarise(
         "IsSummarised": None,
         **{key: value for key, value in finding_keys(findings).items() if key in ("Notes", "Warnings")},
     }
+    if inputs is not None and inputs != fit.record.inputs:
+        keys["Inputs"] = inputs
     arrays = with_regions(fit.arrays | summary.arrays, places.regions, places.hemisphere)
     fit.store.amend(jsonable(keys), summary.tables, arrays)
 

@@ -7,12 +7,20 @@ from bids_prf import __version__
 from bids_prf.core.errors import OutputError, UsageError
 from bids_prf.inputs.bids.dataset import Dataset, made_by
 from bids_prf.io.bids_names import DESCRIPTION
-from bids_prf.io.files import json_text, write_atomically
+from bids_prf.io.files import json_text, write_atomically, writing
+from bids_prf.io.ledger import adopt, guard
 from bids_prf.io.text import read_json, read_text
 
 PROGRAM = "bids-prf"
 # Released BIDS has no name for fitted maps.
-_IGNORED = ("*_boldmap.*", "*_model-*", "*.html", "/group", "/logs", "export", "anat")
+_IGNORED = (
+    *("*_boldmap.*", "*_model-*", "*.html", "/group", "/logs", "export"),
+    *(
+        f"*_desc-areas_{ending}"
+        for ending in ("arrays.npz", "labels", "dseg.annot", "measures.*", "magnification.*", "wedges.*")
+    ),
+    *("*.surf.gii", "*.shape.gii"),
+)
 
 
 def _is_input(target: Path, root: Path) -> bool:
@@ -43,9 +51,17 @@ def create_output(output: Path) -> None:
     if (output / DESCRIPTION).exists() and (maker := made_by(output)) != PROGRAM:
         raise OutputError(f"{output} already holds a dataset of {maker or 'another program'}. Choose another folder.")
     try:
-        (output / "logs").mkdir(parents=True, exist_ok=True)
+        guard(output)
     except OSError as error:
         raise OutputError(f"OUTPUT_DIR {output} cannot be created ({error.strerror}). Choose another.") from None
+
+
+def _extend(path: Path, text: str) -> None:
+    """Write a file that holds all that a user may have added to it, so that no copy need be kept."""
+    with writing(path):
+        if path.exists():
+            adopt(path)
+    write_atomically(path, text)
 
 
 def describe_output(output: Path, dataset: Dataset) -> None:
@@ -53,8 +69,11 @@ def describe_output(output: Path, dataset: Dataset) -> None:
     before = read_json(output / DESCRIPTION) if (output / DESCRIPTION).exists() else {}
     description = {"Name": "bids-prf: maps of the visual field", "BIDSVersion": "1.10.0", **before}
     description["DatasetType"] = "derivative"
-    description["GeneratedBy"] = [{"Name": PROGRAM, "Version": __version__}]
-    description["DatasetLinks"] = before.get("DatasetLinks", {}) | {n: str(p) for n, p in dataset.links.items()}
-    write_atomically(output / DESCRIPTION, json_text(description))
+    ours, *others = before["GeneratedBy"] if isinstance(before.get("GeneratedBy"), list) else [{}]
+    description["GeneratedBy"] = [ours | {"Name": PROGRAM, "Version": __version__}, *others]
+    links = {name: path.absolute().as_uri() for name, path in dataset.links.items()}
+    description["DatasetLinks"] = before.get("DatasetLinks", {}) | links
+    _extend(output / DESCRIPTION, json_text(description))
     ignored = read_text(output / ".bidsignore").splitlines() if (output / ".bidsignore").exists() else []
-    write_atomically(output / ".bidsignore", "\n".join(dict.fromkeys([*ignored, *_IGNORED])) + "\n")
+    kept = [pattern for pattern in ignored if pattern != "anat"]  # that hid the valid names of the areas too
+    _extend(output / ".bidsignore", "\n".join(dict.fromkeys([*kept, *_IGNORED])) + "\n")

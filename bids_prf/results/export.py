@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import gzip
 import io
-import shutil
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,8 +17,9 @@ from bids_prf.core.angles import difference
 from bids_prf.core.arrays import Array, batches
 from bids_prf.core.libraries import pd
 from bids_prf.core.result import strongest
-from bids_prf.io.files import columns_text, table_text, write_atomically, writing
+from bids_prf.io.files import columns_text, staging, table_text, write_atomically
 from bids_prf.io.geometry import Geometry, Surface, Volume
+from bids_prf.io.ledger import put_in_place
 from bids_prf.io.output_names import MANIFEST, sidecar_of
 from bids_prf.results.frame import location_table
 
@@ -63,17 +64,19 @@ def _images(geometry: Geometry, values: Array) -> Iterator[tuple[str, Array, Arr
 def _export_for_tools(fit: FitResult, tools: Sequence[str]) -> None:
     """Write a pRF model's MGZ files, and remove those of the fit that this one replaces."""
     folder = fit.path.parent.parent / "export" / fit.name
-    staging = folder.with_name(f".{folder.name}.part")
-    with writing(folder):
-        for old in (folder, staging):
-            shutil.rmtree(old, ignore_errors=True)
+    if not (tools or folder.exists()):
+        return
+    with staging(folder) as made:
         for tool in tools:
-            (staging / tool).mkdir(parents=True, exist_ok=True)
+            (made / tool).mkdir()
             for name, values in _converted(tool, fit).items():
                 for prefix, data, affine in _images(fit.geometry, values):
-                    nib.MGHImage(data, affine).to_filename(staging / tool / f"{prefix}{name}.mgz")
-        if staging.exists():
-            staging.rename(folder)
+                    nib.MGHImage(data, affine).to_filename(made / tool / f"{prefix}{name}.mgz")
+        staged = {path: folder / path.relative_to(made) for path in made.glob("*/*")}
+        put_in_place(staged, [path for tool in _TOOLS for path in folder.glob(f"{tool}/*.mgz")])
+    for emptied in (*(folder / tool for tool in _TOOLS), folder):
+        with contextlib.suppress(OSError):
+            emptied.rmdir()
 
 
 def locations_path(manifest: Path) -> Path:

@@ -1,5 +1,6 @@
 """A result in an output folder. Each file is opened only when it is asked for."""
 
+import logging
 import re
 import shutil
 from collections.abc import Mapping, Sequence
@@ -13,18 +14,32 @@ from bids_prf.anatomy.meshes import Anatomy
 from bids_prf.core.arrays import Array, Arrays
 from bids_prf.core.errors import DataError, UsageError
 from bids_prf.core.result import Map, MapKey, Table
-from bids_prf.io.files import json_text, packed_arrays, write_atomically, write_table, writing
+from bids_prf.io.files import json_text, packed_arrays, remove, staging, write_atomically, write_table
 from bids_prf.io.geometry import Geometry
 from bids_prf.io.images import read_header, read_values
-from bids_prf.io.output_names import FORMAT_VERSION, file_stem, result_folder, sidecar_of
+from bids_prf.io.ledger import put_in_place
+from bids_prf.io.output_names import FORMAT_VERSION, MANIFEST, file_stem, result_folder, sidecar_of, stale_path
 from bids_prf.io.text import read_json, reading, require_file
 from bids_prf.results import upgrade
 from bids_prf.results.logged import stored_anatomy
+from bids_prf.results.replacing import before_replacing
 from bids_prf.results.stacks import read_frames
 from bids_prf.results.store import Store
 from bids_prf.results.tables import read_stored_table
 
+log = logging.getLogger(__name__)
+
 _MAP_FIELDS = ("Units", "Description", "Kind", "Labels")
+
+
+def move_into_place(output: Path, staged: Path, manifest: Path, previous: Sequence[Path]) -> None:
+    """Put the files of a folder in place of a result's `previous` ones.
+
+    The old manifest is removed first and the new one arrives last, so a result that has one is complete.
+    """
+    files = sorted(staged.iterdir(), key=lambda path: path.name == manifest.name)
+    outdated = [manifest, *previous, stale_path(output, manifest.name.removesuffix(MANIFEST))]
+    put_in_place({path: manifest.with_name(path.name) for path in files}, outdated)
 
 
 def read_sidecar(path: Path) -> dict[str, Any]:
@@ -130,10 +145,8 @@ class DiskStore(Store):
             write_table(self._table_path(suffix), table)
         write_atomically(self._arrays_path, packed_arrays(arrays))
         write_atomically(self.path, json_text(metadata))
-        with writing(self.path):
-            for suffix in set(self.record.tables) - set(metadata["Tables"]):
-                self._table_path(suffix).unlink(missing_ok=True)
-                sidecar_of(self._table_path(suffix)).unlink(missing_ok=True)
+        for suffix in set(self.record.tables) - set(metadata["Tables"]):
+            remove(self._table_path(suffix), sidecar_of(self._table_path(suffix)))
         self.metadata = metadata
 
     def save(self, output: Path, labels: Mapping[str, str]) -> Path:
@@ -144,10 +157,11 @@ class DiskStore(Store):
         manifest = folder / self.path.name
         if manifest.exists() and manifest.samefile(self.path):
             return manifest
-        with writing(manifest):
-            folder.mkdir(parents=True, exist_ok=True)
-            for path in [manifest, *files_named(folder, self.entities)]:
-                path.unlink(missing_ok=True)
-            for path in sorted(files_named(self.path.parent, self.entities), key=lambda path: path == self.path):
-                shutil.copy2(path, folder)
+        with staging(manifest) as copies:
+            for path in files_named(self.path.parent, self.entities):
+                shutil.copy2(path, copies)
+            previous = files_named(folder, self.entities)
+            for note in before_replacing(output, DiskStore(manifest), previous, self.record):
+                log.warning("%s: %s", self.name, note.message)
+            move_into_place(output, copies, manifest, previous)
         return manifest

@@ -8,12 +8,13 @@ from pathlib import Path
 
 from bids_prf.core.convert import changed_settings
 from bids_prf.core.errors import BidsPrfError
+from bids_prf.core.options import flag
 from bids_prf.core.verdict import Finding
 from bids_prf.io.bids_names import SHORT_NAMES
 from bids_prf.io.output_names import ASIDE
-from bids_prf.results.inputs import run_entities
-from bids_prf.results.on_disk import DiskStore
+from bids_prf.results.inputs import RUN, run_entities
 from bids_prf.results.record import Record
+from bids_prf.results.store import Store
 
 log = logging.getLogger(__name__)
 
@@ -33,7 +34,7 @@ def _way_to_keep_both(before: Sequence[str], now: Sequence[str]) -> str:
     return "--split-by"
 
 
-def _keep_aside(output: Path, earlier: DiskStore, files: Sequence[Path]) -> Path:
+def _keep_aside(output: Path, earlier: Store, files: Sequence[Path]) -> Path:
     """Copy a result's files, its manifest last, into a folder that is named by when it was fitted."""
     stamp = re.sub(r"[-:]", "", earlier.record.time.isoformat(timespec="milliseconds").partition("+")[0])
     folder = output / ASIDE / stamp / earlier.path.parent.relative_to(output)
@@ -43,12 +44,19 @@ def _keep_aside(output: Path, earlier: DiskStore, files: Sequence[Path]) -> Path
     return folder
 
 
-def before_replacing(output: Path, manifest: Path, files: Sequence[Path], new: Record) -> list[Finding]:
+def _has_other_data(old: Record, new: Record) -> bool:
+    """Say whether runs of the same names are other files with other content, as another person's are."""
+    if not (old.sources or new.sources):  # both came from arrays
+        return old.input_digest != new.input_digest
+    before, now = ({item.digest for item in each.inputs if item.role == RUN} for each in (old, new))
+    return old.sources != new.sources and (before != now or None in before)
+
+
+def before_replacing(output: Path, earlier: Store, files: Sequence[Path], new: Record) -> list[Finding]:
     """Log how a new result differs from the one in its place. If their runs differ, keep the earlier one aside.
 
     `files` are the earlier result's. Returns notes for the new one.
     """
-    earlier = DiskStore(manifest)
     try:
         old = earlier.record
     except BidsPrfError:
@@ -58,14 +66,14 @@ def before_replacing(output: Path, manifest: Path, files: Sequence[Path], new: R
     if "sub" not in old.entities:
         log.info("%s", said)
         return []
-    if sorted(new.run_names) != sorted(old.run_names):
-        found = (
-            f"It is fitted from {_listed(new.run_names)}, and replaces a result from other runs: "
-            f"{_listed(old.run_names)}."
-        )
+    has_other_names = sorted(new.run_names) != sorted(old.run_names)
+    if has_other_names or _has_other_data(old, new):
+        now, before = (each.run_names if has_other_names else each.sources or ["arrays"] for each in (new, old))
+        found = f"It is fitted from {_listed(now)}, and replaces a result from other runs: {_listed(before)}."
+        way = _way_to_keep_both(old.run_names, new.run_names) if has_other_names else flag("--participant-label")
         fix = (
             f"That one is kept in {_keep_aside(output, earlier, files).relative_to(output)}. To have both side by "
-            f"side, use {_way_to_keep_both(old.run_names, new.run_names)}, or --desc."
+            f"side, use {way}, or {flag('--desc')}."
         )
         return [Finding("replaced", "noted", found, fix)]
     known = {item.digest for item in old.inputs}

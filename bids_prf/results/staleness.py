@@ -9,30 +9,32 @@ from pathlib import Path
 from typing import Any
 
 from bids_prf.core.errors import BidsPrfError
-from bids_prf.io.files import write_atomically, writing
+from bids_prf.io.files import remove, write_atomically
 from bids_prf.io.output_names import file_stem, participant_manifests, stale_path
 from bids_prf.io.text import read_text
 from bids_prf.results.folder import open_fit
-from bids_prf.results.inputs import ENTRY, RUN, STIMULUS
+from bids_prf.results.inputs import ATLAS, ENTRY, RUN, STIMULUS
 from bids_prf.results.result import FitResult
 
 log = logging.getLogger(__name__)
 
 
-def _against_the_dataset(fit: FitResult, output: Path, root: Path) -> str | None:
-    missing = False
+def _against_the_dataset(fit: FitResult, output: Path, root: Path, tables: bool) -> str | None:
+    missing, of_tables = False, None
     for item in fit.record.inputs:
         if any(item.name in entry.files for entry in fit.record.maps):  # it held the maps of the fit that it replaced
             continue
-        state = item.state(root)
-        if state == "changed":
+        state = item.state(root, output)
+        if state == "changed" and item.role == ATLAS:
+            of_tables = f"its {item} has changed since its tables were made, and --reports-only makes them again"
+        elif state == "changed":
             return f"its {item} has changed since it was fitted"
         if state == "missing":
             if item.was_deleted(root):
                 return f"its {item} was deleted"
             missing = True
     marker = stale_path(output, fit.name)
-    return read_text(marker).strip() if missing and marker.exists() else None
+    return (of_tables if tables else None) or (read_text(marker).strip() if missing and marker.exists() else None)
 
 
 def _digests(fit: FitResult, *roles: str) -> set[str | None]:
@@ -54,7 +56,11 @@ def _had_another_stimulus(first: FitResult, second: FitResult) -> bool:
 def _against_a_newer(fit: FitResult, newer: FitResult) -> str | None:
     then = {(item.file, item.part): item.digest for item in newer.record.inputs if item.digest}
     for item in fit.record.inputs:
-        if item.digest is not None and then.get((item.file, item.part), item.digest) != item.digest:
+        if (
+            item.digest is not None
+            and item.role != ATLAS
+            and then.get((item.file, item.part), item.digest) != item.digest
+        ):
             return f"its {item} had changed by the time of the newer {newer.name}"
     if file_stem(fit.entities.of_fit) != file_stem(newer.entities.of_fit):
         return None
@@ -70,8 +76,11 @@ def _against_a_newer(fit: FitResult, newer: FitResult) -> str | None:
     return None
 
 
-def stale_results(output: Path, subject: str, desc: str | None, root: Path) -> dict[str, str]:
-    """Find a participant's stale results of one variant, and return the reasons by name. `root` is BIDS_DIR."""
+def stale_results(output: Path, subject: str, desc: str | None, root: Path, tables: bool = True) -> dict[str, str]:
+    """Find a participant's stale results of one variant, and return the reasons by name. `root` is BIDS_DIR.
+
+    Without `tables`, only the maps are judged.
+    """
     fits = []
     for fit in map(open_fit, participant_manifests(output, subject)):
         with contextlib.suppress(BidsPrfError):  # whoever opens a damaged result says so
@@ -80,7 +89,7 @@ def stale_results(output: Path, subject: str, desc: str | None, root: Path) -> d
     stale: dict[str, str] = {}
     current: list[FitResult] = []
     for fit in sorted(fits, key=lambda fit: fit.record.time, reverse=True):
-        reason = _against_the_dataset(fit, output, root)
+        reason = _against_the_dataset(fit, output, root, tables)
         for newer in current:
             if reason is None and newer.record.time > fit.record.time:
                 reason = _against_a_newer(fit, newer)
@@ -88,6 +97,11 @@ def stale_results(output: Path, subject: str, desc: str | None, root: Path) -> d
             stale[fit.name] = reason
         else:
             current.append(fit)
+    for fit in current:  # what it took from a stale result is stale too
+        read = {item.name for item in fit.record.inputs}
+        for source in (other for other in fits if other.name in stale):
+            if any(read.intersection(entry.files) for entry in source.record.maps):
+                stale.setdefault(fit.name, f"it took maps from {source.name}, which is stale")
     return stale
 
 
@@ -99,6 +113,6 @@ def mark_stale(output: Path, subject: str, desc: str | None, root: Path) -> None
         write_atomically(stale_path(output, name), f"{reason}\n")
     for fit in map(open_fit, participant_manifests(output, subject)):
         if fit.name not in stale and (marker := stale_path(output, fit.name)).exists():
-            with contextlib.suppress(BidsPrfError), writing(marker):
+            with contextlib.suppress(BidsPrfError):
                 if fit.entities.get("desc") == desc:
-                    marker.unlink()
+                    remove(marker)

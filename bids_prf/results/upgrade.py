@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import logging
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,20 +11,30 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bids_prf.anatomy.areas.edits import edited_in_place, read_labelling, write_edit
+from bids_prf.anatomy.areas.files import LABELS, AreaFiles, by_age, files_of
+from bids_prf.anatomy.areas.proposal import NAMES
+from bids_prf.anatomy.atlas import read_labels
 from bids_prf.core.arrays import Arrays
 from bids_prf.core.errors import BidsPrfError
 from bids_prf.core.result import MapKey, Table
 from bids_prf.core.verdict import Finding, Status
+from bids_prf.inputs.bids.dataset import made_by
 from bids_prf.inputs.stimulus.regions import sector
-from bids_prf.io.files import write_atomically, writing
-from bids_prf.io.output_names import MANIFEST, failure_path, participant_manifests
-from bids_prf.io.text import read_text
+from bids_prf.io.digest import digest
+from bids_prf.io.files import remove, write_atomically, writing
+from bids_prf.io.geometry import Cortex
+from bids_prf.io.ledger import adopt, guard
+from bids_prf.io.output_names import MANIFEST, failure_path, participant_manifests, sidecar_of
+from bids_prf.io.text import read_json, read_text
 from bids_prf.results.record import finding_keys
 from bids_prf.results.summaries.regions import COUNTING
 from bids_prf.results.words import sentences
 
 if TYPE_CHECKING:
     from bids_prf.results.store import Store
+
+log = logging.getLogger(__name__)
 
 _UNCHECKED = Finding("all", "skipped", "It was fitted before these checks existed. Fit it again to have them run.")
 _TEXT_COLUMNS = (
@@ -57,7 +68,8 @@ def _keys_new_in_2(store: Store) -> dict[str, Any]:
     stored = store.metadata
     keys = {
         "Summary": stored.get("Summary", stored.get("Verdict", "")),  # `Verdict` held it
-        "Inputs": [{"Role": "run", "File": _source_file(str(uri))} for uri in stored.get("Sources", ())],
+        "Inputs": stored.get("Inputs")
+        or [{"Role": "run", "File": _source_file(str(uri))} for uri in stored.get("Sources", ())],
         "IsReference": "x" in stored.get("Bounds", ()),
         "Mirrored": _MIRRORED.get(stored.get("Model", "")),
     }
@@ -174,7 +186,7 @@ def config(stored: dict[str, Any], version: int) -> dict[str, Any]:
     return stored
 
 
-def failure_markers(output: Path) -> None:
+def _failure_markers(output: Path) -> None:
     """Give each of a participant's fits the marker of failure that format 1 had for all of them together."""
     for marker in output.glob("logs/sub-*_failed.txt"):
         if "task" in (named := _entities(marker)):
@@ -183,9 +195,52 @@ def failure_markers(output: Path) -> None:
         if fits := [entities for entities in fits if entities.get("desc") == named.get("desc")]:
             for entities in fits:
                 write_atomically(failure_path(output, {**entities, "model": None}), read_text(marker))
-            with writing(marker):
-                marker.unlink(missing_ok=True)
+            adopt(marker)
+            remove(marker)
 
 
 def _entities(path: Path) -> Mapping[str, str]:
     return dict(re.findall(r"([a-z]+)-([^_]+)_", path.name.removesuffix(MANIFEST) + "_"))
+
+
+def _is_edited_copy(path: Path, home: Path) -> bool:
+    """Say whether the labels or the names in one of the group's copies of the areas are no longer as written."""
+    _, labels, names = read_labels(path, None)
+    written = read_json(sidecar_of(path)) if sidecar_of(path).exists() else {}
+    if written.get("ProposalDigest") != digest(labels[:, 0].astype(np.int32)):
+        return True
+    usual = read_labels(home, None)[2] if written.get("Edited") and home.exists() else NAMES
+    return any(name != usual.get(key, name) for key, name in names.items() if key)
+
+
+def _copies_of_areas(output: Path) -> None:
+    """Move an edit from the group's copies of a participant's areas to their anat/, and remove the copies.
+
+    As before, an edit in anat/ holds over them, and of several the newest. The others are kept aside.
+    """
+    edited: dict[AreaFiles, list[Path]] = {}
+    for path in by_age(list(output.glob(f"group/sub-*/sub-*_model-*_{LABELS}"))):
+        named, count = _entities(path), read_labels(path, None)[0].size
+        files = files_of(output, named, Cortex(named["hemi"], count, np.arange(count), np.arange(count)))
+        if _is_edited_copy(path, files.labels):
+            edited.setdefault(files, []).append(path)
+        else:
+            adopt(path)
+            remove(path)
+        if sidecar_of(path).exists():
+            adopt(sidecar_of(path))
+            remove(sidecar_of(path))
+    for files, paths in edited.items():
+        if not edited_in_place(files):
+            write_edit(files, read_labelling(paths[-1], files))
+            log.info("The edit in %s is now %s.", paths[-1].name, files.labels.relative_to(output))
+        remove(*paths)
+
+
+def folder(output: Path) -> None:
+    """Bring an output folder's own arrangement up to date. Its results stay as they were stored."""
+    if made_by(output) == "bids-prf" or any(output.glob("group/*index.json")):
+        with writing(output):
+            guard(output)
+            _failure_markers(output)
+            _copies_of_areas(output)

@@ -1,7 +1,5 @@
 """A result becomes maps, tables, arrays, and a manifest that lists them."""
 
-import os
-import shutil
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,10 +8,10 @@ import numpy as np
 
 from bids_prf.core.arrays import Array
 from bids_prf.core.result import Map
-from bids_prf.io.files import json_text, packed_arrays, write_table, writing
+from bids_prf.io.files import json_text, packed_arrays, staging, write_table
 from bids_prf.io.geometry import Geometry, Grayordinates, write_values
-from bids_prf.io.output_names import MANIFEST, file_stem, result_folder, stale_path
-from bids_prf.results.on_disk import files_named
+from bids_prf.io.output_names import MANIFEST, file_stem, result_folder
+from bids_prf.results.on_disk import DiskStore, files_named, move_into_place
 from bids_prf.results.record import MANIFEST_ONLY, MapRecord, finding_keys
 from bids_prf.results.replacing import before_replacing
 from bids_prf.results.stacks import column_names
@@ -91,27 +89,13 @@ def _stage(folder: Path, entities: Mapping[str, str], store: Store, stacked: boo
 
 
 def write_result(output: Path, store: Store, entities: Mapping[str, str], stacked: bool) -> Path:
-    """Write a result under some entities, in place of the one of the same name, and return its manifest.
-
-    Everything is written aside first. The old manifest is removed first and the new one arrives last, so a result that
-    has one is complete.
-    """
-    folder, name = result_folder(output, entities), file_stem(entities)
-    manifest = folder / (name + MANIFEST)
-    staging = folder / f".{name}.part"
-    with writing(manifest):
-        shutil.rmtree(staging, ignore_errors=True)
-        staging.mkdir(parents=True)
-        try:
-            maps = _stage(staging, entities, store, stacked)
-            previous = files_named(folder, entities)
-            findings = store.record.findings + before_replacing(output, manifest, previous, store.record)
-            content = store.metadata | {"Entities": entities, "Maps": maps} | finding_keys(findings)
-            (staging / manifest.name).write_text(json_text(content), "utf-8")
-            for path in [manifest, *previous, stale_path(output, name)]:
-                path.unlink(missing_ok=True)
-            for path in sorted(staging.iterdir(), key=lambda path: path.name == manifest.name):
-                os.replace(path, folder / path.name)
-        finally:
-            shutil.rmtree(staging, ignore_errors=True)
+    """Write a result under some entities, in place of the one of the same name, and return its manifest."""
+    manifest = result_folder(output, entities) / (file_stem(entities) + MANIFEST)
+    with staging(manifest) as folder:
+        maps = _stage(folder, entities, store, stacked)
+        previous = files_named(manifest.parent, entities)
+        findings = store.record.findings + before_replacing(output, DiskStore(manifest), previous, store.record)
+        content = store.metadata | {"Entities": entities, "Maps": maps} | finding_keys(findings)
+        (folder / manifest.name).write_text(json_text(content), "utf-8")
+        move_into_place(output, folder, manifest, previous)
     return manifest

@@ -5,11 +5,10 @@ import filecmp
 import glob
 import logging
 import re
-import shutil
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -20,8 +19,10 @@ from bids_prf.core.arrays import Array
 from bids_prf.core.errors import DataError
 from bids_prf.core.options import flag
 from bids_prf.io.digest import digest
-from bids_prf.io.files import write_atomically, writing
-from bids_prf.io.output_names import ASIDE, sidecar_of
+from bids_prf.io.files import json_text, write_atomically, writing
+from bids_prf.io.label_files import gifti_labels
+from bids_prf.io.ledger import adopt, is_as_written, put_in_place
+from bids_prf.io.output_names import sidecar_of
 from bids_prf.io.text import read_json
 
 log = logging.getLogger(__name__)
@@ -85,35 +86,37 @@ def edited_in_place(files: AreaFiles) -> Labelling | None:
     """Read the label file if it is not as we wrote it."""
     if not files.labels.exists():
         return None
-    record = _record(files.labels)
-    if record.get("WrittenDigest") == digest(files.labels.read_bytes()):
+    # The sidecar says so too, since it stays with the file when a participant's folder is copied.
+    if _record(files.labels).get("WrittenDigest") == digest(files.labels.read_bytes()) or is_as_written(files.labels):
         return None
     return read_labelling(files.labels, files)
 
 
-def edited_for_group(path: Path, files: AreaFiles) -> Labelling | None:
-    """Read one of the group level's label files, if it has been edited and is on this mesh."""
-    if not path.exists():
-        return None
-    labels = read_labels(path, files.hemi)[1][:, 0].astype(np.int32)
-    if len(labels) != files.size or _record(path).get("ProposalDigest") == digest(labels):
-        return None
-    return read_labelling(path, files)
+def find_edit(files: AreaFiles) -> Labelling | None:
+    """Find the edit that holds: a dropped file, else the label file itself."""
+    return read_labelling(dropped[-1], files) if (dropped := files.dropped()) else edited_in_place(files)
 
 
-def find_edit(files: AreaFiles, preferred: Path | None = None) -> Labelling | None:
-    """Find the edit that holds: a dropped file, else the label file itself, else one of the group level's.
+def _make_room(files: AreaFiles) -> None:
+    """Let the label file be replaced without a copy, unless it is an edit."""
+    if files.labels.exists() and not edited_in_place(files):
+        adopt(files.labels)
 
-    Of the group level's, `preferred` comes first, and then the newest.
-    """
-    if dropped := files.dropped():
-        return read_labelling(dropped[-1], files)
-    if found := edited_in_place(files):
-        return found
-    for path in filter(None, [preferred, *reversed(files.of_group_level())]):
-        if found := edited_for_group(path, files):
-            return found
-    return None
+
+def write_edit(files: AreaFiles, labelling: Labelling) -> None:
+    """Put labels that a user has edited elsewhere into the label file."""
+    _make_room(files)
+    content = gifti_labels(labelling.labels, labelling.names, str(files.hemi), Edited="true")
+    write_atomically(files.labels, content, is_ours=False)
+
+
+def write_proposed(files: AreaFiles, labelling: Labelling, record: dict[str, Any]) -> dict[str, Any]:
+    """Put our own labels into the label file, and return the sidecar that was written with them."""
+    _make_room(files)
+    content = gifti_labels(labelling.labels, labelling.names, str(files.hemi))
+    write_atomically(files.labels, content)
+    write_atomically(files.sidecar, json_text(record := record | {"WrittenDigest": digest(content)}))
+    return record
 
 
 def take_dropped(files: AreaFiles) -> None:
@@ -121,16 +124,9 @@ def take_dropped(files: AreaFiles) -> None:
     if not (dropped := files.dropped()):
         return
     read_labelling(dropped[-1], files)
-    earlier = dropped[:-1] + [files.labels] * bool(edited_in_place(files))
-    stamp = datetime.now(UTC).strftime("%Y%m%dT%H%M%S.%f")
     with writing(files.labels):
-        for path in earlier:
-            aside = files.output / ASIDE / stamp / path.relative_to(files.output)
-            aside.parent.mkdir(parents=True, exist_ok=True)
-            shutil.move(path, aside)
-            log.info("The earlier edit %s is kept in %s.", path.name, aside.parent)
-        files.labels.parent.mkdir(parents=True, exist_ok=True)
-        shutil.move(dropped[-1], files.labels)
+        _make_room(files)
+        put_in_place({dropped[-1]: files.labels}, dropped[:-1], is_ours=False)
     log.info("%s is now %s.", dropped[-1], files.labels.relative_to(files.output))
 
 
@@ -158,5 +154,5 @@ def drop_saved_edits(patterns: Sequence[str], output: Path) -> tuple[str, ...]:
         for target, path in {target: path for path, target in targets.items()}.items():
             in_place = target.parent / "anat" / target.name
             if not (in_place.exists() and filecmp.cmp(path, in_place, shallow=False)):
-                write_atomically(target, path.read_bytes())
+                write_atomically(target, path.read_bytes(), is_ours=False)
     return tuple(others)

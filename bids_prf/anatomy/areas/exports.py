@@ -2,9 +2,8 @@
 
 import contextlib
 import gzip
-import re
 from collections.abc import Collection, Sequence
-from dataclasses import replace
+from pathlib import Path
 
 import nibabel as nib
 import numpy as np
@@ -19,11 +18,11 @@ from bids_prf.core.arrays import Array
 from bids_prf.core.errors import MissingInputError
 from bids_prf.core.libraries import pd, spatial
 from bids_prf.io import label_files
-from bids_prf.io.files import write_atomically, write_frame, writing
+from bids_prf.io.files import remove, write_atomically, write_frame
 from bids_prf.io.geometry import STRUCTURES, Geometry, Grayordinates, Volume
+from bids_prf.io.ledger import was_written
+from bids_prf.io.output_names import sidecar_of
 
-_ENDINGS = {"annot": "dseg.annot", "dlabel": "dseg.dlabel.nii"}
-_VOLUME = "dseg.nii.gz"
 _VOXEL_MM = 1.0  # where there is no T1w image to take the grid from
 
 
@@ -56,40 +55,37 @@ def _write_dlabel(hemispheres: Sequence[HemisphereAreas], geometry: Geometry) ->
     for cortex in Geometry((part,)).cortices():
         if cortex.hemi in by_hemi:
             labels[cortex.rows] = by_hemi[cortex.hemi][cortex.vertices]
-    path = hemispheres[0].files.of_both.path(_ENDINGS["dlabel"])
+    path = hemispheres[0].files.exported("dlabel")
     write_atomically(path, label_files.cifti_labels(labels, names, part.axis))
 
 
-def _surface_points(areas: HemisphereAreas, anatomy: Anatomy) -> Array:
-    """Find the vertices on FreeSurfer's white surface, in its own coordinates, or else on any surface."""
+def _surface_points(areas: HemisphereAreas, anatomy: Anatomy) -> tuple[Array, str]:
+    """Find the vertices on FreeSurfer's white surface, or else on any; and FreeSurfer's name for their coordinates."""
     files, hemi = areas.files, str(areas.files.hemi)
-    if template := family(files.space):
+    if (template := family(files.space)) == "fsaverage":  # its two kinds of coordinates are the same
         if mesh := template_mesh(template, hemi, files.size, "white", anatomy.freesurfer):
-            return mesh.vertices
-    else:
-        for path in anatomy.files(hemi, "white"):
+            return mesh.vertices, "TkReg"
+    elif not template:
+        for path in filter(Path.exists, anatomy.files(hemi, "white")):
             if path.suffix != ".gii" and len(points := nib.freesurfer.read_geometry(path)[0]) == files.size:
-                return np.asarray(points)
+                return np.asarray(points), "TkReg"
     with contextlib.suppress(MissingInputError):
-        return midthickness(files.space, hemi, files.size, anatomy)[0].vertices
-    return np.zeros((files.size, 3))
+        return midthickness(files.space, hemi, files.size, anatomy)[0].vertices, "scanner"
+    return np.zeros((files.size, 3)), "none"
 
 
 def _write_label_files(areas: HemisphereAreas, anatomy: Anatomy) -> None:
-    files, points = areas.files, _surface_points(areas, anatomy)
-    folder = files.of_both.path("labels")
-    with writing(folder):
-        for path in folder.glob(f"{str(files.hemi).lower()}h.*.label"):
-            path.unlink()
+    """Write a file for each area, and remove ours of areas that are gone. A user's own files stay."""
+    files, (points, frame) = areas.files, _surface_points(areas, anatomy)
+    masks = areas.labelling.masks | areas.quarters
+    paths = files.label_files(masks)
     owner = str(files.space) if family(files.space) else f"sub-{files.subject}"
-    used: set[str] = set()
-    for name, inside in (areas.labelling.masks | areas.quarters).items():
-        safe = re.sub(r"[^A-Za-z0-9-]", "_", name)[:60]
-        while safe.lower() in used:
-            safe += "_"
-        used.add(safe.lower())
-        text = label_files.freesurfer_label(np.flatnonzero(inside), points[inside], owner)
-        write_atomically(folder / f"{str(files.hemi).lower()}h.{safe}.label", text)
+    for name, inside in masks.items():
+        write_atomically(
+            paths[name], label_files.freesurfer_label(np.flatnonzero(inside), points[inside], owner, frame)
+        )
+    others = set(files.exported("label").glob(f"{str(files.hemi).lower()}h.*.label")) - set(paths.values())
+    remove(*filter(was_written, sorted(others)))
 
 
 def _grid_around(points: Array) -> Volume:
@@ -111,7 +107,7 @@ def _ribbon_samples(areas: HemisphereAreas, labels: Array, anatomy: Anatomy) -> 
     return points, np.tile(native, len(depths)), np.tile(reach, len(depths))
 
 
-def _write_volume(hemispheres: Sequence[HemisphereAreas], anatomy: Anatomy) -> None:
+def as_volume(hemispheres: Sequence[HemisphereAreas], anatomy: Anatomy) -> tuple[Array, Volume, dict[int, str]]:
     """Give each voxel of the cortex its nearest sample's label, on the grid of the T1w image if that is found."""
     names, numbered = _common_numbers(hemispheres)
     samples = [_ribbon_samples(areas, labels, anatomy) for areas, labels in zip(hemispheres, numbered, strict=True)]
@@ -127,23 +123,23 @@ def _write_volume(hemispheres: Sequence[HemisphereAreas], anatomy: Anatomy) -> N
         )
         inside = distance < reach[nearest % len(points)]
         volume[tuple(voxels[inside].T)] = labels[nearest[inside]]
+    return volume, grid, names
+
+
+def _write_volume(hemispheres: Sequence[HemisphereAreas], anatomy: Anatomy) -> None:
+    volume, grid, names = as_volume(hemispheres, anatomy)
     image = nib.Nifti1Image(volume, grid.affine)
     image.set_qform(grid.affine, grid.form_code)
-    files = replace(hemispheres[0].files.of_both, space="T1w", density=None)
-    write_atomically(files.path(_VOLUME), gzip.compress(image.to_bytes(), 1, mtime=0))
-    write_frame(files.path("dseg.tsv"), pd.DataFrame({"index": list(names), "name": list(names.values())}))
+    path = hemispheres[0].files.exported("volume")
+    write_atomically(path, gzip.compress(image.to_bytes(), 1, mtime=0))
+    write_frame(
+        sidecar_of(path).with_suffix(".tsv"), pd.DataFrame({"index": list(names), "name": list(names.values())})
+    )
 
 
 def exported_formats(hemispheres: Sequence[HemisphereAreas]) -> set[str]:
     """Name the formats that have been exported before."""
-    files = hemispheres[0].files
-    paths = {
-        "annot": files.path(_ENDINGS["annot"]),
-        "label": files.of_both.path("labels"),
-        "dlabel": files.of_both.path(_ENDINGS["dlabel"]),
-        "volume": replace(files.of_both, space="T1w", density=None).path(_VOLUME),
-    }
-    return {name for name, path in paths.items() if path.exists()}
+    return {form for form in ("annot", "label", "dlabel", "volume") if hemispheres[0].files.exported(form).exists()}
 
 
 def export_areas(
@@ -153,7 +149,7 @@ def export_areas(
     for areas in hemispheres:
         if "annot" in formats:
             content = label_files.freesurfer_annotation(areas.labelling.labels, areas.labelling.names)
-            write_atomically(areas.files.path(_ENDINGS["annot"]), content)
+            write_atomically(areas.files.exported("annot"), content)
         if "label" in formats:
             _write_label_files(areas, anatomy)
     if "dlabel" in formats:

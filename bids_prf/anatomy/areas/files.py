@@ -1,17 +1,18 @@
 """The names of the files that hold a participant's areas."""
 
 import glob
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from bids_prf.anatomy.templates import DENSITIES, SHIPPED
-from bids_prf.io.bids_names import parse_name
 from bids_prf.io.geometry import Cortex
 from bids_prf.io.output_names import file_stem, result_folder, sidecar_of
 from bids_prf.io.text import read_json
 
 LABELS = "dseg.label.gii"
+_OF_BOTH = {"label": "labels", "dlabel": "dseg.dlabel.nii"}
 
 
 @dataclass(frozen=True)
@@ -52,17 +53,39 @@ class AreaFiles:
         """The files that hold both hemispheres."""
         return replace(self, hemi=None, size=0)
 
+    @property
+    def quarters(self) -> Path:
+        """The label file of V1v, V1d and so on."""
+        return self.path(LABELS, "quarters")
+
+    def exported(self, form: str) -> Path:
+        """Name the file of a choice of --export-labels or, for `label`, the folder."""
+        if form == "volume":
+            return replace(self.of_both, space="T1w", density=None).path("dseg.nii.gz")
+        return self.path("dseg.annot") if form == "annot" else self.of_both.path(_OF_BOTH[form])
+
+    def label_files(self, names: Iterable[str]) -> dict[str, Path]:
+        """Name the exported .label file of each area, so that no two differ by case alone."""
+        stems: dict[str, str] = {}
+        for name in names:
+            safe = re.sub(r"[^A-Za-z0-9-]", "_", name)[:60]
+            while safe.lower() in map(str.lower, stems.values()):
+                safe += "_"
+            stems[name] = safe
+        return {name: self.exported("label") / f"{str(self.hemi).lower()}h.{stems[name]}.label" for name in stems}
+
     def dropped(self) -> list[Path]:
         """List the saved edits that wait in the output folder, the newest last. A browser may have added ` (1)`."""
         pattern = glob.escape(self.labels.name.partition(".")[0]) + "*.gii"
         folders = dict.fromkeys([self.output, self.output / f"sub-{self.subject}", self.labels.parent])
         return by_age([path for folder in folders for path in folder.glob(pattern) if path != self.labels])
 
-    def of_group_level(self) -> list[Path]:
-        """List the label files that the group level keeps for each of the participant's models, the newest last."""
-        wanted = {"hemi": self.hemi, "space": self.space} | ({"ses": self.session} if self.session else {})
-        paths = (self.output / "group" / f"sub-{self.subject}").glob(f"sub-*_{LABELS}")
-        return by_age([path for path in paths if all(parse_name(path).entities.get(k) == v for k, v in wanted.items())])
+
+def possible_edits(output: Path, subject: str) -> list[Path]:
+    """List every file in which a participant's areas may have been edited."""
+    own = f"sub-{subject}"
+    patterns = [f"{folder}{own}_*_dseg*" for folder in ("", f"{own}/", f"{own}/**/anat/")]
+    return sorted(path for pattern in (*patterns, f"{own}/**/anat/*_labels/*") for path in output.glob(pattern))
 
 
 def by_age(paths: list[Path]) -> list[Path]:

@@ -8,8 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from bids_prf.anatomy.areas.edits import Labelling, find_edit, labelling_of, take_dropped
-from bids_prf.anatomy.areas.files import LABELS, AreaFiles, files_of
+from bids_prf.anatomy.areas.edits import (
+    Labelling,
+    edited_in_place,
+    find_edit,
+    labelling_of,
+    take_dropped,
+    write_proposed,
+)
+from bids_prf.anatomy.areas.files import AreaFiles, files_of
 from bids_prf.anatomy.areas.finder import as_regions
 from bids_prf.anatomy.areas.measured import MeasuredMap
 from bids_prf.anatomy.areas.plane import Plane
@@ -17,7 +24,6 @@ from bids_prf.anatomy.areas.proposal import EARLY, NAMES, Proposal
 from bids_prf.anatomy.field_sign import lay_out
 from bids_prf.anatomy.magnification import fill_map
 from bids_prf.core.arrays import Array, Arrays
-from bids_prf.io.digest import digest
 from bids_prf.io.files import json_text, packed_arrays, write_atomically
 from bids_prf.io.geometry import Geometry
 from bids_prf.io.label_files import gifti_labels
@@ -40,13 +46,13 @@ class HemisphereAreas:
     files: AreaFiles
     record: dict[str, Any]  # the sidecar
     arrays: Arrays
-    preferred_edit: Path | None = None  # of several among the group level's files
     is_stored: bool = True  # else it has no files, and so no edit
+    with_dropped: bool = True  # whether a saved file that waits in the output folder counts already
 
     @cached_property
     def labelling(self) -> Labelling:
         """The labels that hold: the user's, if there are any, or else the proposal."""
-        edit = find_edit(self.files, self.preferred_edit) if self.is_stored else None
+        edit = (find_edit if self.with_dropped else edited_in_place)(self.files) if self.is_stored else None
         return edit or labelling_of(self.arrays["proposed"])
 
     @property
@@ -74,7 +80,9 @@ class HemisphereAreas:
     @property
     def quarters(self) -> dict[str, Array]:
         """The vertices of the ventral and the dorsal parts of V1 to V3."""
-        masks, dorsal = self.labelling.masks, self.arrays["dorsal"]
+        masks, dorsal = self.labelling.masks, self.arrays["dorsal"].copy()
+        for side, vertices in self.record.get("EditedQuarters", {}).items():
+            dorsal[vertices] = side == "d"
         names = [NAMES[key] for key in EARLY if NAMES[key] in masks]
         return {name + side: masks[name] & half for name in names for side, half in (("v", ~dorsal), ("d", dorsal))}
 
@@ -141,7 +149,8 @@ def write_proposal(areas: HemisphereAreas) -> HemisphereAreas:
     files = areas.files
     write_atomically(files.arrays, packed_arrays(areas.arrays))
     before = read_json(files.sidecar) if files.sidecar.exists() else {}
-    return write_labels(replace(areas, record=areas.record | {"WrittenDigest": before.get("WrittenDigest")}))
+    kept = {key: before[key] for key in ("WrittenDigest", "EditedQuarters") if key in before}
+    return write_labels(replace(areas, record=areas.record | kept))
 
 
 def write_labels(areas: HemisphereAreas) -> HemisphereAreas:
@@ -149,19 +158,17 @@ def write_labels(areas: HemisphereAreas) -> HemisphereAreas:
     files, hemi = areas.files, str(areas.files.hemi)
     take_dropped(files)
     areas = replace(areas)  # forgets where an edit lay
-    labelling, record = areas.labelling, areas.record | {"Edited": areas.is_edited}
-    record["EditedIn"] = labelling.path and labelling.path.relative_to(files.output).as_posix()
-    if labelling.path != files.labels:
-        content = gifti_labels(labelling.labels, labelling.names, hemi)
-        # Without the file, an interruption cannot make our own labels look like an edit.
-        files.labels.unlink(missing_ok=True)
-        write_atomically(files.sidecar, json_text(record := record | {"WrittenDigest": digest(content)}))
-        write_atomically(files.labels, content)
-    else:
+    record = areas.record | {"Edited": areas.is_edited}
+    record["EditedIn"] = files.labels.relative_to(files.output).as_posix() if areas.is_edited else None
+    if areas.is_edited:
         write_atomically(files.sidecar, json_text(record))
+    else:
+        record.pop("EditedQuarters", None)
+        record = write_proposed(files, areas.labelling, record)
+    areas = replace(areas, record=record)
     names = dict(enumerate((NAMES[key] + side for key in EARLY for side in "vd"), 1))
     quarters, masks = np.zeros(files.size, np.int32), areas.quarters
     for key, name in names.items():
         quarters[masks.get(name, [])] = key
-    write_atomically(files.path(LABELS, "quarters"), gifti_labels(quarters, names, hemi))
-    return replace(areas, record=record)
+    write_atomically(files.quarters, gifti_labels(quarters, names, hemi))
+    return areas

@@ -181,7 +181,8 @@ def plan_pools(group: GroupPlan) -> dict[str, tuple[PoolPlan, list[Cohort]]]:
     """
     alike: dict[str, list[Cohort]] = {}
     for cohort in group.cohorts:
-        if group.options.average_participant and len(cohort.members) > 1:
+        has_own_source = analysis_of(cohort.entities["model"]).builds_on_maps  # so mean series would mean nothing
+        if group.options.average_participant and len(cohort.members) > 1 and not has_own_source:
             first = cohort.members[0]
             fit = {**cohort.entities, "model": analysis_of(cohort.entities["model"]).name}
             key = digest(fit, [m.entities.subject for m in cohort.members], material(first.record.settings))

@@ -1,25 +1,21 @@
 """A participant's own areas at the group level: those that were stored or, for older and foreign maps, found here."""
 
 import logging
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
-from bids_prf.anatomy.areas.edits import edited_for_group
-from bids_prf.anatomy.areas.files import LABELS, files_of
+from bids_prf.anatomy.areas.edits import write_proposed
+from bids_prf.anatomy.areas.files import files_of
 from bids_prf.anatomy.areas.finder import as_regions, planes_of
 from bids_prf.anatomy.areas.measured import measured_map
 from bids_prf.anatomy.areas.proposal import propose
 from bids_prf.anatomy.areas.stored import HemisphereAreas, areas_of, new_areas, regions_of
 from bids_prf.anatomy.meshes import Anatomy
-from bids_prf.core.arrays import Array, Arrays
+from bids_prf.core.arrays import Arrays
 from bids_prf.core.result import Row
 from bids_prf.group.members import MemberMaps
-from bids_prf.io.digest import digest
-from bids_prf.io.files import json_text, write_atomically
-from bids_prf.io.label_files import gifti_labels
-from bids_prf.io.output_names import file_stem, sidecar_of
+from bids_prf.io.files import write_atomically
+from bids_prf.io.text import read_json
 from bids_prf.report.area_thumbnail import thumbnail
 from bids_prf.results.result import FitResult
 
@@ -34,7 +30,6 @@ AREA_COLUMNS = {
     "findings": "What is weak in the map, or contradicts the template.",
     "picture": "The borders over the map of polar angle, from the output folder.",
 }
-_DESCRIPTION = "The participant's visual areas, where this model has a map. An edit here holds for all their models."
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,10 +42,6 @@ class OwnAreas:
     rows: list[Row]  # of AREA_COLUMNS
 
 
-def _labels_path(output: Path, member: FitResult, hemi: str | None) -> Path:
-    return output / "group" / member.entities.participant / f"{file_stem({**member.entities, 'hemi': hemi})}_{LABELS}"
-
-
 def _found_here(output: Path, member: FitResult, maps: MemberMaps, anatomy: Anatomy) -> list[HemisphereAreas]:
     geometry, found = member.store.whole_geometry, []
     if not (measured := measured_map(maps.values, maps.responsive, member.radius)):
@@ -61,19 +52,16 @@ def _found_here(output: Path, member: FitResult, maps: MemberMaps, anatomy: Anat
             own = measured.on(cortex, geometry)
             files = files_of(output, member.entities, cortex)
             found.append(new_areas(files, plane, own, propose(plane, cortex.hemi, own)))
+            _offer(found[-1], member)
     return found
 
 
-def _offer(path: Path, areas: HemisphereAreas, labels: Array) -> None:
-    """Write a model's label file, unless the one there has been edited."""
-    if edited_for_group(path, areas.files):
-        used = "and used" if areas.labelling.path == path else f"but the edit in {areas.labelling.path} is used"
-        log.info("%s has been edited, so it is kept, %s.", path.name, used)
-        return
-    path.unlink(missing_ok=True)  # or an interruption would make it look edited
-    record = {"Description": _DESCRIPTION, "ProposalDigest": digest(labels.astype(np.int32)), "Edited": areas.is_edited}
-    write_atomically(sidecar_of(path), json_text(record))
-    write_atomically(path, gifti_labels(labels, areas.labelling.names, str(areas.files.hemi)))
+def _offer(areas: HemisphereAreas, member: FitResult) -> None:
+    """Put areas that were found here into anat/, to be edited. The participant's first result by name gives them."""
+    files = areas.files
+    source = read_json(files.sidecar).get("Source", "") if files.sidecar.exists() else ""
+    if not areas.is_edited and not (source and source < member.name):
+        write_proposed(files, areas.labelling, areas.record | {"Source": member.name})
 
 
 def _sheet_row(output: Path, member: FitResult, areas: HemisphereAreas) -> Row:
@@ -91,18 +79,16 @@ def _sheet_row(output: Path, member: FitResult, areas: HemisphereAreas) -> Row:
 
 
 def own_areas(output: Path, member: FitResult, maps: MemberMaps, mapped: Arrays, anatomy: Anatomy) -> OwnAreas:
-    """Gather a participant's areas, and write their label files and pictures under group/.
+    """Gather a participant's areas, and write their pictures under group/.
 
     `mapped` marks, by hemisphere, the vertices at which the result has a map, holes included.
     """
     geometry, marks = member.store.whole_geometry, {}
     found = areas_of(output, member.entities, geometry) or _found_here(output, member, maps, anatomy)
-    found = [replace(areas, preferred_edit=_labels_path(output, member, areas.files.hemi)) for areas in found]
     for areas in found:
         if (hemi := str(areas.files.hemi)) in mapped:
             kept = mapped[hemi] | areas.is_edited
             marks[hemi] = {name: inside & kept for name, inside in areas.labelling.masks.items()}
-            _offer(_labels_path(output, member, hemi), areas, areas.labelling.labels * kept)
     sources = {str(areas.files.hemi): areas.source for areas in found}
     rows = [_sheet_row(output, member, areas) for areas in found]
     return OwnAreas(regions_of(found, geometry), as_regions(geometry, marks), sources, rows)

@@ -176,7 +176,7 @@ def _companion(folder: Folder, entities: Mapping[str, str], kinds: Mapping[str, 
 
 def _recordings(folder: Folder, entities: Mapping[str, str]) -> tuple[tuple[Path, tuple[Path, ...]], ...]:
     """List the tables that were recorded during a run, each with its sidecars."""
-    keys = [key for key in RUN_ENTITIES if key != "echo"]
+    keys = [key for key in RUN_ENTITIES if key not in ("echo", "part")]
     return tuple(
         (file.path, tuple(sidecar.path for sidecar in folder.inherited(file.entities, [file.suffix], ".json")))
         for file in folder.files(entities["sub"])
