@@ -5,7 +5,7 @@ import re
 import shlex
 import shutil
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,7 @@ from bids_prf.core.fit_options import ESTIMATED_HRFS
 from bids_prf.core.options import flag
 from bids_prf.core.user_code import CODE_FILE
 from bids_prf.group.options import GroupOptions
-from bids_prf.io.text import read_toml
+from bids_prf.io.text import read_text, read_toml
 from bids_prf.results import upgrade
 from bids_prf.settings import CONFIG_VERSION, PRESETS, Settings, all_options, by_key, code_keys, read_settings, updated
 
@@ -95,6 +95,21 @@ def _desc(settings: Settings) -> str | None:
     return desc
 
 
+def _labels(given: Sequence[str]) -> tuple[str, ...]:
+    """Replace the name of a file, which no label can be, by the labels that it lists."""
+    labels: list[str] = []
+    for word in given:
+        if not (re.search(r"[./]", word) and Path(word).is_file()):
+            labels.append(word)
+        elif listed := re.findall(
+            r"(?im)^[ \t\"']*((?:sub-|ses-)?[^\W_]+)[\"']?[ ]*(?:[\t,;].*)?$", read_text(Path(word))
+        ):
+            labels += listed
+        else:
+            raise UsageError(f"{word} lists no label. Write one on each line.")
+    return tuple(labels)
+
+
 def _hrf(given: str | None, bases: list[Path]) -> str | None:
     if not given:
         return given
@@ -118,6 +133,8 @@ def _completed(settings: Settings, bases: list[Path]) -> Settings:
     }
     others = {
         "desc": _desc(settings),
+        "participant_label": _labels(settings.selection.participant_label),
+        "session_label": _labels(settings.selection.session_label),
         "hrf": _hrf(settings.fitting.hrf, bases),
         "mask": anatomy.mask and _located(anatomy.mask, bases),
         # A bare word is the name of a public atlas.

@@ -3,6 +3,7 @@
 import glob
 import logging
 import re
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -25,7 +26,7 @@ log = logging.getLogger(__name__)
 LEAST_PROBABILITY = 0.25  # our choice: low enough to keep small areas, on which participants overlap little
 MAX_LABELS = 5000
 _HEMI_SPELLINGS = {"L": ("L", "lh", "l", "left", "LH"), "R": ("R", "rh", "r", "right", "RH")}
-_SIDE = re.compile(r"(?<![a-z0-9])(?:hemi-)?(?:lh|rh|left|right|l|r)(?![a-z0-9])[._-]?", re.IGNORECASE)
+_SIDE = re.compile(r"(?<![a-z0-9])(?:hemi-)?(?:lh|rh|left|right|l|r)(?![a-z0-9])(?:[_-]|\.(?=\w+\.))?", re.IGNORECASE)
 BACKGROUND = ("unknown", "???", "background", "none", "medial_wall")
 
 
@@ -224,17 +225,13 @@ class _Region(NamedTuple):
     is_alone: bool  # in its file
 
 
-def _atlas_names(paths: Sequence[Path]) -> dict[Path, str]:
-    """Name the atlas that each file belongs to: by the file's name without its hemisphere. Namesakes get numbers."""
-
-    def without_side(text: str) -> str:
-        return _SIDE.sub("", text).strip("._-")
-
-    stems = {path: without_side(path.name).partition(".")[0] for path in paths}
-    places = {path: (without_side(str(path.parent)), without_side(path.name)) for path in paths}
-    is_shared = {path: len({places[other] for other in paths if stems[other] == stems[path]}) > 1 for path in paths}
-    order = list(dict.fromkeys(places.values()))
-    return {path: f"{stems[path]}{order.index(places[path]) + 1}" if is_shared[path] else stems[path] for path in paths}
+def _atlas_names(files: Sequence[tuple[Path, str | None]]) -> dict[Path, str]:
+    """Name the atlas that each file belongs to, by the file's name without its hemisphere. Namesakes get numbers."""
+    unsided = {path: Path(_SIDE.sub("", str(path))) if hemi else path for path, hemi in files}
+    atlases = list(dict.fromkeys(unsided.values()))
+    stems = [atlas.name.partition(".")[0].strip("_-") for atlas in atlases]
+    names = [stem if stems.count(stem) == 1 else f"{stem}{number}" for number, stem in enumerate(stems, 1)]
+    return {path: names[atlases.index(atlas)] for path, atlas in unsided.items()}
 
 
 def _regions_in(path: Path, atlas: str, hemi: str | None, labels: Array, names: Mapping[int, str]) -> Iterator[_Region]:
@@ -249,14 +246,17 @@ def _regions_in(path: Path, atlas: str, hemi: str | None, labels: Array, names: 
             yield _Region(atlas, number, name, side, np.flatnonzero(labels == number), len(present) == 1 == number)
 
 
-def _region_name(region: _Region, everyone: Sequence[_Region]) -> str:
-    """Name a region so that it is never united with one of another atlas."""
-    others = [other for other in everyone if other.atlas != region.atlas]
-    if not region.name:
-        own = region.atlas if region.is_alone else f"{region.atlas}_{region.number}"
-        return own if others else str(region.number)
-    rivals = [other for other in others if other.name == region.name and {other.side, region.side} != {"L", "R"}]
-    return f"{region.atlas}_{region.name}" if rivals else region.name
+def _region_names(regions: Sequence[_Region]) -> Iterator[str]:
+    """Name each region so that it is never united with one of another atlas."""
+    are_several, owners = len({region.atlas for region in regions}) > 1, defaultdict(set)
+    for region in regions:
+        for side in region.side or "LR":
+            owners[region.name, side].add(region.atlas)
+    for atlas, number, name, sides, _, is_alone in regions:
+        if name:
+            yield f"{atlas}_{name}" if any(len(owners[name, side]) > 1 for side in sides or "LR") else name
+        else:
+            yield (atlas if is_alone else f"{atlas}_{number}") if are_several else str(number)
 
 
 def read_atlas(
@@ -266,7 +266,7 @@ def read_atlas(
     read: Callable[[Path, str | None], tuple[Part, Array, dict[int, str]]] = read_labels,
 ) -> tuple[dict[str, Array], Array]:
     """Read each region's indices among the selected locations, and the side (-1, 0, 1) of each location."""
-    found, atlases, rows = list[_Region](), _atlas_names([path for path, _ in files]), geometry.rows()
+    found, atlases, rows = list[_Region](), _atlas_names(files), geometry.rows()
     for path, hemi in files:
         part, values, names = read(path, hemi)
         labels, names = _as_labels(path, place(path, part, values, geometry, resample=True), names)
@@ -274,8 +274,8 @@ def read_atlas(
     regions: dict[str, Array] = {}
     numbers: dict[str, dict[str, str]] = {}  # by a label's number: the atlas of each region that has it
     sides = np.zeros(len(geometry.locations), np.int8)
-    for region in found:
-        name, members = _region_name(region, found), rows[region.members][rows[region.members] >= 0]
+    for region, name in zip(found, _region_names(found), strict=True):
+        members = rows[region.members][rows[region.members] >= 0]
         sides[members] = {"L": -1, "R": 1}.get(region.side or "", 0)
         regions[name] = np.union1d(regions.get(name, members), members)
         numbers.setdefault(str(region.number), {})[name] = region.atlas

@@ -52,7 +52,9 @@ def _input(action: argparse.Action, setting: DeclaredOption | None) -> dict[str,
         if action.nargs != "+":
             entry |= {"min-list-entries": action.nargs, "max-list-entries": action.nargs}
     if action.dest == "level":
-        entry["value-choices"] = ["participant", "group"]
+        entry["value-choices"] = ["subject", "dataset"]  # the specification's words, which the command takes too
+    if action.dest == "bids_dir":
+        entry |= {"list": True, "max-list-entries": 1, "description": f"{action.help} There is one, so no order."}
     return entry | (_value_details(setting) if setting else {})
 
 

@@ -14,6 +14,7 @@ from bids_prf.core.fit_input import FitInput
 from bids_prf.core.run import Run
 from bids_prf.inputs.bids.dataset import Dataset
 from bids_prf.inputs.bids.discovery import RunFiles
+from bids_prf.inputs.gaze.recordings import message_files
 from bids_prf.inputs.loose.timing import without_extension
 from bids_prf.inputs.preprocess.hooks import hook_files
 from bids_prf.inputs.preprocess.plan import RunPlan
@@ -109,7 +110,9 @@ def _run_inputs(run: RunPlan, dataset: Dataset, settings: Settings) -> Iterator[
         if not run.request.entry.from_options:
             yield ENTRY, settings.stimulus.file or settings.bids_dir / DEFAULT_FILE, files.name
         yield from ((STIMULUS, path, "") for path in stimulus_files(run.request))
-    yield from (("eye tracking", path, "") for table, sidecars in run.eyes for path in (table, *sidecars))
+    yield from (
+        ("eye tracking", path, "") for table, sidecars in run.eyes for path in (table, *sidecars, *message_files(table))
+    )
     for step in run.steps:
         if step.name in HOOKS:
             yield from (("preprocessing code", path, "") for path in hook_files(step, settings.datasets))

@@ -11,7 +11,10 @@ class Selection:
     """Which of a dataset's runs are used."""
 
     participant_label: tuple[str, ...] = selection_option(
-        (), "Participants, with or without sub-. Default: all.", flags=("--subject-label",), metavar="L"
+        (),
+        "Participants, with or without sub-, or a file with one a line. Default: all.",
+        flags=("--subject-label",),
+        metavar="L",
     )
     session_label: tuple[str, ...] = selection_option((), "Sessions, with or without ses-. Default: all.", metavar="L")
     task: tuple[str, ...] = selection_option(

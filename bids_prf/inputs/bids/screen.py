@@ -57,7 +57,10 @@ def read_screen(sidecars: Sequence[Path]) -> Screen:
     fields: dict[str, Any] = {}
     for path in sidecars:
         with contextlib.suppress(BidsPrfError):
-            fields |= _lower_keys(_lower_keys(read_json(path)).get("stimuluspresentation"))
+            content = _lower_keys(read_json(path))
+            if "environmentcoordinates" in content:  # eye2bids's name for it
+                fields["screenorigin"] = content["environmentcoordinates"]
+            fields |= _lower_keys(content.get("stimuluspresentation"))
     distance = math.hypot(*_numbers(fields.get("screendistance")))  # one number, or x, y and z
     words = re.findall("top|bottom|left|right|cent", str(fields.get("screenorigin", "")).lower())
     origin = tuple(word.replace("cent", "center") for word in words)

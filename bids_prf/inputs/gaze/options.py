@@ -17,6 +17,9 @@ class GazeOptions:
     gaze_file: str | None = selection_option(
         None, "A table of time, x and y, in place of BIDS eye tracking. May hold {subject} and {run}.", metavar="F"
     )
+    gaze_start: str | None = data_option(
+        None, "The tracker's message, in _physioevents, that marks the first stored volume.", metavar="TEXT"
+    )
 
     @property
     def corrects(self) -> bool:

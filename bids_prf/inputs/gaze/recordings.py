@@ -1,5 +1,6 @@
 """Read one eye's samples from a BIDS physio file, or from a plain table of time, x and y."""
 
+import glob
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -10,10 +11,13 @@ import numpy as np
 
 from bids_prf.core.arrays import Array
 from bids_prf.core.errors import DataError
-from bids_prf.io.tables import read_table
-from bids_prf.io.text import read_json
-from bids_prf.io.text_table import column_key, parse_number
+from bids_prf.core.options import flag
+from bids_prf.io.output_names import sidecar_of
+from bids_prf.io.tables import read_table, split_cells
+from bids_prf.io.text import read_json, read_text
+from bids_prf.io.text_table import MISSING, column_key, is_number, parse_number
 
+_LATEST_START = 1000.0  # seconds. Our choice: no recording of a run starts later, so the clock is another
 _SPELLINGS = {
     "time": ("timestamp", "time", "t", "onset", "seconds", "eyetimestamp"),
     "x": ("xcoordinate", "x", "gazex", "xgaze", "eye1xcoordinate"),
@@ -70,13 +74,43 @@ def _columns(path: Path, fields: Mapping[str, Any]) -> tuple[dict[str, Array], d
 
 def _number(fields: Mapping[str, Any], name: str, path: Path) -> float | None:
     try:
-        value = parse_number(str(fields.get(column_key(name), "n/a")))
-    except ValueError:
+        value = parse_number(str(np.ravel(fields.get(column_key(name), "n/a"))[0]))  # eye2bids writes a list of one
+    except (ValueError, IndexError):
         raise DataError(f"The sidecar of {path} has a {name} that is no number. Correct it.") from None
     return value if np.isfinite(value) else None
 
 
-def _times(path: Path, stamps: Array | None, count: int, unit: str, fields: Mapping[str, Any]) -> Array:
+def message_files(path: Path) -> list[Path]:
+    """List the tables of a tracker's messages that go with a recording, those of its own eye first."""
+    stem = path.name.partition("_physio.")[0]
+    found = path.parent.glob(f"{glob.escape(stem.partition('_recording-')[0])}_recording-*_physioevents.tsv*")
+    return sorted(found, key=lambda other: (not other.name.startswith(stem), other.name))
+
+
+def _stamp_of(message: str | None, path: Path, stamps: Array) -> float:
+    """Find when the tracker first logged a message."""
+    logged: dict[str, str] = {}
+    for table in message_files(path)[:1]:
+        names = [column_key(str(name)) for name in _fields([sidecar_of(table)]).get("columns", ())]
+        for row in split_cells(read_text(table), "\t", table).to_numpy().tolist():
+            cells = dict(zip(names, row, strict=False))
+            logged.setdefault(" ".join(cells.get("message", "").lower().split()), cells.get("onset", ""))
+    logged = {text: onset for text, onset in logged.items() if text not in MISSING and is_number(onset)}
+    wanted = " ".join((message or "").lower().split())
+    matches = [wanted] if wanted in logged else [text for text in logged if wanted and text.startswith(wanted)]
+    if matches and stamps.min() <= (stamp := parse_number(logged[matches[0]])) <= stamps.max():
+        return stamp
+    fault = f"has no message {message!r} during its samples" if message else "is timed by the tracker's own clock"
+    choices = f"Its messages start with: {', '.join(list(logged)[:8])}." if logged else "It has no _physioevents."
+    raise DataError(
+        f"{path} {fault}. Name the message that marks the first stored volume with {flag('--gaze-start')}, or give "
+        f"its sidecar a StartTime in seconds from that volume. {choices}"
+    )
+
+
+def _times(
+    path: Path, stamps: Array | None, count: int, unit: str, fields: Mapping[str, Any], message: str | None
+) -> Array:
     """Time the samples. In BIDS the first lies at StartTime, and the stamps, if there are any, show the gaps."""
     rate, start = _number(fields, "SamplingFrequency", path), _number(fields, "StartTime", path)
     if stamps is None or not np.isfinite(stamps).any():
@@ -86,6 +120,10 @@ def _times(path: Path, stamps: Array | None, count: int, unit: str, fields: Mapp
     seconds, step = _SECONDS.get(unit.replace("milliseconds", "ms")), np.nanmedian(np.diff(stamps))
     if seconds is None:
         seconds = 10 ** (3 * np.round(-np.log10(rate * step) / 3)) if rate and rate * step > 0 else 1.0
+    first = float(stamps.min())
+    starts_at_its_stamp = seconds < 1 and start is not None and start > 5 * step >= abs(start - first)
+    if message or starts_at_its_stamp or (first * seconds if start is None else start) > _LATEST_START:
+        return np.asarray((stamps - _stamp_of(message, path, stamps)) * seconds)
     return np.asarray(stamps * seconds if start is None else start + (stamps - np.nanmin(stamps)) * seconds)
 
 
@@ -98,7 +136,7 @@ def is_eye_tracking(path: Path, sidecars: Sequence[Path]) -> bool:
     return named or str(fields.get("physiotype")).lower() == "eyetrack" or {"x", "y"} <= roles
 
 
-def read_recording(path: Path, sidecars: Sequence[Path]) -> Recording:
+def read_recording(path: Path, sidecars: Sequence[Path], start_message: str | None = None) -> Recording:
     """Read a file of one eye. `sidecars` are those that apply to it, from the most general."""
     fields = _fields(sidecars)
     columns, units = _columns(path, fields)
@@ -107,6 +145,7 @@ def read_recording(path: Path, sidecars: Sequence[Path]) -> Recording:
     if (system := str(fields.get("samplecoordinatesystem", "")).lower()) in ("gaze-in-world", "custom"):
         raise DataError(f"{path} is in {system} coordinates. Give gaze on the screen, or in degrees from fixation.")
     closed = columns["pupil"] <= 0 if "pupil" in columns and (columns["pupil"] > 0).any() else False
-    times = _times(path, columns.get("time"), len(columns["x"]), units.get("time", ""), fields)
+    times = _times(path, columns.get("time"), len(columns["x"]), units.get("time", ""), fields, start_message)
     x, y = (np.where(closed | ~np.isfinite(columns[name]), np.nan, columns[name]) for name in "xy")
-    return Recording(path, times, x, y, units["x"])
+    unit = str(fields.get("samplecoordinateunits", "")).lower() if units["x"] in ("", "a.u.") else units["x"]
+    return Recording(path, times, x, y, unit)

@@ -65,7 +65,7 @@ def read_gaze(files: RunFiles, eyes: EyeFiles, seconds: float, options: GazeOpti
     """Read a run's gaze. If it is only to be judged, a bad file costs the check and not the fit."""
     try:
         screen = read_screen([*files.sidecars, *(sidecar for _, sidecars in eyes for sidecar in sidecars)])
-        gaze = gaze_trace([read_recording(*eye) for eye in eyes], screen, seconds)
+        gaze = gaze_trace([read_recording(*eye, options.gaze_start) for eye in eyes], screen, seconds)
     except BidsPrfError as error:
         if options.corrects:
             raise
