@@ -8,7 +8,7 @@ FROM ${BASE} AS build
 ARG FETCH_TEMPLATES=1
 ENV PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1 TEMPLATEFLOW_HOME=/opt/templateflow
 WORKDIR /src
-COPY pyproject.toml requirements.lock README.md LICENSE ./
+COPY pyproject.toml requirements.lock README.md LICENSE NOTICE ./
 COPY bids_prf bids_prf
 # sMRIPrep is here for its fsaverage spheres alone, so it comes without its dependencies.
 RUN python3 -m venv /opt/venv \
@@ -31,10 +31,14 @@ RUN if [ "$FETCH_TEMPLATES" = 1 ]; then \
 
 # hadolint ignore=DL3006
 FROM ${BASE}
-LABEL org.opencontainers.image.title="bids-prf" org.opencontainers.image.licenses="Apache-2.0"
+# NOTICE says which part has which licence.
+LABEL org.opencontainers.image.title="bids-prf" \
+    org.opencontainers.image.licenses="Apache-2.0 AND BSD-2-Clause AND BSD-3-Clause AND MIT AND GPL-2.0-or-later AND LGPL-3.0-or-later AND LicenseRef-HCP-Open-Access AND LicenseRef-FreeSurfer AND LicenseRef-see-NOTICE"
 COPY --from=build /opt /opt
+COPY LICENSE NOTICE /opt/
 ENV PATH=/opt/venv/bin:$PATH PYTHONNOUSERSITE=1 TEMPLATEFLOW_HOME=/opt/templateflow TEMPLATEFLOW_AUTOUPDATE=0
-ENV BIDS_PRF_PRECOMPILED=/opt/compiled
+# Optional packages, such as neuropythy for its atlases, may be mounted at /opt/extra.
+ENV BIDS_PRF_PRECOMPILED=/opt/compiled PYTHONPATH=/opt/extra
 USER 1000:1000
 ENTRYPOINT ["/opt/venv/bin/bids-prf"]
 CMD ["--help"]

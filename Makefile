@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements.lock --editable
 ENGINE ?= docker
 
-.PHONY: demo test lint docs options tutorials bench lock image slurm-test
+.PHONY: demo test test-lowest lint docs options tutorials bench lock image slurm-test
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -23,6 +23,14 @@ demo: .venv/.installed
 
 test: .venv/.installed-dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --quiet --numprocesses auto --dist worksteal
+
+# Each dependency at the lowest version that pyproject.toml allows.
+test-lowest:
+	$(PYTHON) -m venv .venv/lowest
+	.venv/lowest/bin/python -m pip install --quiet uv
+	.venv/lowest/bin/uv pip install --quiet --python .venv/lowest --resolution lowest-direct --editable .
+	.venv/lowest/bin/uv pip install --quiet --python .venv/lowest --editable '.[dev]'
+	OPENBLAS_NUM_THREADS=1 .venv/lowest/bin/pytest --quiet --numprocesses auto --dist worksteal $(ARGS)
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

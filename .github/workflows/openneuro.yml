@@ -19,12 +19,12 @@ jobs:
     env:
       DATASET: ${{ matrix.dataset }}
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v5
+      - uses: actions/setup-python@v6
         with:
           python-version: "3.11"
       - run: pip install --constraint requirements.lock nibabel
-      - uses: actions/cache@v4
+      - uses: actions/cache@v5
         with:
           path: public/${{ matrix.dataset }}
           key: ${{ matrix.dataset }}-${{ hashFiles('tests/system/openneuro.py') }}
@@ -35,7 +35,7 @@ jobs:
           docker run --rm --network none --user "$(id -u):$(id -g)" --volume "$PWD/public:/data"
           bids-prf "/data/$DATASET" /data/out participant --stimulus /data/stimulus.toml
       - run: python -m tests.system.openneuro judge "$DATASET" public
-      - uses: actions/upload-artifact@v4
+      - uses: actions/upload-artifact@v6
         if: always()
         with:
           name: report-${{ matrix.dataset }}

@@ -47,7 +47,8 @@ def read_public(name: str, hemi: str, prefer_fslr: bool) -> tuple[str, Array, di
     if path is None:
         raise MissingInputError(
             f"{flag('--atlas', name)} is read from neuropythy, which is optional because of its licence (AGPL). "
-            "Install it: python -m pip install --no-deps neuropythy"
+            "Install it: python -m pip install --no-deps neuropythy. For the container, add --target DIR to that "
+            "outside it, and mount DIR at /opt/extra."
         )
     with reading(path, "an atlas"):
         return (

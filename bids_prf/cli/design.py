@@ -14,12 +14,17 @@ if TYPE_CHECKING:
     from bids_prf.inputs.stimulus.request import StimulusRequest
 
 
+MOST_VOLUMES = 20_000
+
+
 @dataclass(frozen=True)
 class ScanOptions:
     """How the runs of a design would be acquired."""
 
     tr: float | None = option(None, "Seconds between volumes.", metavar="S", low=0.01, high=30)
-    volumes: int | None = option(None, "Of a run. Default: it ends with its stimulus.", metavar="N", low=10, high=20000)
+    volumes: int | None = option(
+        None, "Of a run. Default: it ends with its stimulus.", metavar="N", low=10, high=MOST_VOLUMES
+    )
 
 
 def add_design_options(parser: Parser) -> None:
@@ -33,7 +38,7 @@ def add_design_options(parser: Parser) -> None:
         add_setting(group, setting)
 
 
-def take_design(given: dict[str, Any]) -> list[tuple["StimulusRequest", "Stimulus"]]:
+def take_design(given: dict[str, Any], most_volumes: int = MOST_VOLUMES) -> list[tuple["StimulusRequest", "Stimulus"]]:
     """Remove those options from parsed arguments, and read each stimulus that they describe; none without them."""
     values = [
         {setting.name: given.pop(setting.key) for setting in declared_options(owner) if setting.key in given}
@@ -53,6 +58,11 @@ def take_design(given: dict[str, Any]) -> list[tuple["StimulusRequest", "Stimulu
     if scan.tr is None:
         raise UsageError("Give --tr: the seconds between volumes.")
     requests = [stimulus.timed(entry, entities, scan.tr, scan.volumes) for entry, entities in kinds]
+    if (longest := max(request.volumes for request in requests)) > most_volumes:
+        raise UsageError(
+            f"At a --tr of {scan.tr:g} s, a run has {longest:,} volumes; the limit is {most_volumes:,}. Check that the "
+            "TR is in seconds, or give fewer --volumes."
+        )
     stimuli = [read_stimulus(request) for request in requests]
     if (shortest := min(request.volumes for request in requests)) < FEWEST_VOLUMES:
         raise UsageError(

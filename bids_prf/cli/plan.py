@@ -12,6 +12,8 @@ from bids_prf.core.errors import UsageError
 from bids_prf.core.options import declared_options
 from bids_prf.prf.planning.options import PlanningOptions
 
+_MOST_VOLUMES = 5000  # of a run; a thousand pRFs are fitted to it for each number of runs
+
 
 def build_parser() -> Parser:
     """Build the parser of `bids-prf-plan`."""
@@ -31,7 +33,7 @@ def build_parser() -> Parser:
 
 def _run(arguments: list[str]) -> int:
     given = vars(build_parser().parse_args(hyphenated(arguments)))
-    if not (shown := take_design(given)):
+    if not (shown := take_design(given, _MOST_VOLUMES)):
         raise UsageError("Give a design: --aperture MOVIE --stimulus-radius DEG, or --stimulus FILE; and --tr.")
     options = build(PlanningOptions, given, "Options")
     if options.r2 is not None and options.noise is not None:

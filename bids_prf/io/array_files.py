@@ -78,7 +78,8 @@ def _npy_header(stream: Any, path: Path) -> tuple[tuple[int, ...], Any]:
 def _npy(path: Path) -> Iterator[tuple[str, Variable]]:
     with path.open("rb") as stream:
         shape, dtype = _npy_header(stream, path)
-    np.load(path, mmap_mode="r")
+        if stream.tell() + math.prod(shape) * dtype.itemsize > path.stat().st_size:
+            raise ValueError("its end is missing")
     if _numeric(dtype):
         yield path.stem, Variable(shape, lambda index: np.array(np.load(path, mmap_mode="r")[index]))
 

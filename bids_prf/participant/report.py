@@ -116,13 +116,8 @@ def methods_paragraph(fits: Sequence[FitResult]) -> list[str]:
 
 
 def _methods(gathered: Mapping[str, list[FitResult]]) -> Section:
-    records = [fit.record for members in gathered.values() for fit in members]
-    return methods_section(
-        {context: methods_paragraph(members) for context, members in gathered.items()},
-        {},
-        (record.version for record in records),
-        (reference for record in records for reference in record.references),
-    )
+    paragraphs = {context: methods_paragraph(members) for context, members in gathered.items()}
+    return methods_section(paragraphs, {}, [fit for members in gathered.values() for fit in members])
 
 
 def write_participant_report(output: Path, subject: str, desc: str | None, root: Path) -> None:

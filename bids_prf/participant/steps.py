@@ -173,7 +173,7 @@ def gather_background(plan: ParticipantPlan, folder: Path, fit: int, after: Outp
     if "sub" not in planned.entities:  # the average participant has no areas, and no inputs of its own
         return Background({}, {})
     output, anatomy = plan.settings.output_dir, plan.anatomy(planned, planned.runs[0])
-    space, first = planned.entities.get("space"), planned.runs[0]
+    space, first = planned.entities.get("space"), replace(planned.runs[0], surfaces=())  # as it was before projecting
     with files_read() as meshes:
         plan_surfaces(first.steps, first.geometry, first.space, anatomy)
         if not plan.in_memory:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import PurePath
 from typing import TypeVar
 
+from bids_prf.anatomy.public_atlases import public_name
 from bids_prf.report.blocks import Embedded, Section
 from bids_prf.results.record import Record
 from bids_prf.results.result import FitResult
@@ -16,6 +17,13 @@ _NIPYPE = (
 )
 _ON_AREAS = "Benson and Winawer (2018)"
 _BENSON_WINAWER = f"{_ON_AREAS}. Bayesian analysis of retinotopic maps. eLife, 7, e40224. doi:10.7554/eLife.40224"
+# The HCP's terms prescribe these words, for its fsLR meshes and for Glasser's atlas.
+_HCP_ACKNOWLEDGEMENT = (
+    "Data were provided in part by the Human Connectome Project, WU-Minn Consortium (Principal Investigators: David "
+    "Van Essen and Kamil Ugurbil; 1U54MH091657) funded by the 16 NIH Institutes and Centers that support the NIH "
+    "Blueprint for Neuroscience Research; and by the McDonnell Center for Systems Neuroscience at Washington "
+    "University."
+)
 _STEPS = {
     "slice-timing": "corrected for slice timing by cubic interpolation",
     "motion": "realigned rigidly to one reference with niimath",
@@ -152,12 +160,18 @@ def _without_repeats(paragraphs: Paragraphs) -> Paragraphs:
     return own | {"For all of these": shared}
 
 
-def methods_section(
-    fits: Paragraphs, further: Paragraphs, versions: Iterable[str], references: Iterable[str]
-) -> Section:
+def _uses_hcp_data(fit: FitResult) -> bool:
+    return fit.entities.space == "fsLR" or "glasser2016" in map(public_name, fit.record.settings.get("atlas", ()))
+
+
+def methods_section(fits: Paragraphs, further: Paragraphs, results: Sequence[FitResult]) -> Section:
     """Make the section, from a paragraph for each fit and some further ones."""
+    versions = [fit.record.version for fit in results]
+    references = [reference for fit in results for reference in fit.record.references]
     program = f"We used bids-prf {listed(sorted(set(versions)))}, which builds on Nipype (Gorgolewski et al., 2011)."
     paragraphs = {"Software": [program]} | _without_repeats(fits) | further
+    if any(map(_uses_hcp_data, results)):
+        paragraphs["Acknowledgement"] = [_HCP_ACKNOWLEDGEMENT]
     on_areas = any(_ON_AREAS in sentence for said in paragraphs.values() for sentence in said)
     data = {
         "paragraphs": {heading: " ".join(said) for heading, said in paragraphs.items() if said},

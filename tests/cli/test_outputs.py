@@ -69,9 +69,8 @@ def test_the_output_is_a_valid_derivative_that_pybids_can_search(tmp_path, run):
         sidecar = found.get_metadata()
         assert {"Units", "Description", "Settings"} <= set(sidecar)
     _, link, relative = sidecar["Sources"][0].split(":")
-    assert f"{json.loads((data.out / 'dataset_description.json').read_text())['DatasetLinks'][link]}/{relative}" == str(
-        source
-    )
+    links = json.loads((data.out / "dataset_description.json").read_text())["DatasetLinks"]
+    assert f"{links[link]}/{relative}" == source.as_uri()
     for table in data.out.rglob("*.tsv"):
         assert set(pd.read_csv(table, sep="\t").columns) <= set(json.loads(table.with_suffix(".json").read_text()))
     assert not list(data.out.rglob(".*.part")) + list(data.out.glob(".work"))

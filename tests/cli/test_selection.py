@@ -9,7 +9,8 @@ import nibabel as nib
 import numpy as np
 import pytest
 
-from tests.support import literal
+import bids_prf
+from tests.support import eyes, literal
 from tests.support.datasets import AFFINE, BARS, ENTRY, MOVIE, SIGNALS, TRUTH, Dataset, write_json
 
 
@@ -302,3 +303,11 @@ def test_a_dry_run_imports_nothing_that_only_fitting_needs(tmp_path):
     )
     assert "stimulus: bar" in out
     assert out.endswith("set()\n")
+
+
+def test_eye_tracking_is_found_beside_a_magnitude_run(tmp_path, run):
+    data, name = Dataset(tmp_path), "sub-01_task-retinotopy_run-1"
+    data.add(name=f"{name}_part-mag")
+    eyes.write_physio(data.root, name, eyes.wandering(1, 0, 0))
+    run(*data.quick)
+    assert bids_prf.load_fit(data.out).table("gaze").frame["tracked"].tolist() == [pytest.approx(0.9, abs=0.1)]

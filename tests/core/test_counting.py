@@ -9,7 +9,8 @@ from scipy import stats
 
 from bids_prf import load_fit
 from bids_prf.cli.simulate import main as simulate
-from bids_prf.core.counting import discovery_criterion
+from bids_prf.core.counting import Counting, discovery_criterion
+from bids_prf.core.fit_options import Thresholds
 from bids_prf.participant.report import methods_paragraph
 from tests.support import literal
 from tests.support.datasets import BARS, MOVIE, TRUTH, Dataset
@@ -87,3 +88,9 @@ def test_centres_above_a_wide_screen_do_not_count_and_those_in_a_scotoma_do(run,
     assert fit.counted().sum() == fit.table("regions").frame["n"].sum() == 21
     assert group_counts(run, data.root, data.out)[0] == [21]
     assert group_counts(run, data.root, data.out, "--eccentricity-range", "0", "8")[0] == [24]
+
+
+def test_the_flag_alone_says_what_lies_outside_the_stimulus():
+    values = {"r2": np.full(3, 0.5), "eccentricity": np.array([5.07, 4.0, 4.0]), "flags": np.array([0, 8, 1.0])}
+    assert Counting(Thresholds(), radius=5).counted(values).tolist() == [True, False, True]
+    assert Counting(Thresholds(eccentricity_range=(0, 5)), 5).counted(values).tolist() == [False, True, True]

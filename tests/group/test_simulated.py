@@ -21,12 +21,14 @@ def test_the_simulators_default_study(run, tmp_path):
     run(root, out, "participant", "--no-report", "--hrf", "spm", "--set", "prf.refine_above=0.25", "prf.doctor=false")
     (out / "sub-02.html").touch()
     run(root, out, "group")
-    for path in out.glob("group/sub-*/*_dseg.label.gii"):
-        subject, _, hemi, *_ = path.name.split("_")
+    for path in out.glob("sub-*/anat/*desc-areas_dseg.label.gii"):
+        subject, hemi, *_ = path.name.split("_")
         truth = nib.load(next(root.glob(f"derivatives/truth/{subject}/func/*{hemi}*_dseg.func.gii"))).agg_data()
-        for ours, true in ((nib.load(path).agg_data() == area, truth == area) for area in (1, 2, 3)):
+        for ours, true in (((nib.load(path).agg_data() == area) & (truth > 0), truth == area) for area in (1, 2, 3)):
             assert 2 * np.sum(ours & true) / (ours.sum() + true.sum()) >= 0.8
-    assert len(list(out.glob("group/sub-*/*_dseg.label.gii"))) == 4
+    assert len(list(out.glob("sub-*/anat/*desc-areas_dseg.label.gii"))) == 4 and not list(
+        out.glob("group/sub-*/*.label.gii")
+    )
     curve = group_table(out, "*_curvesummary").query("region == 'V1' and measure == 'magnification'")["mean"]
     assert curve.iloc[0] > 5 * curve.iloc[-1] > 0
     shared = group_map(out, "param-angle_stat-count") == 2

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from bids_prf import fit_prf
 from bids_prf.core.errors import BidsPrfError
 from bids_prf.core.result import Table
+from bids_prf.inputs.bids.screen import read_screen
 from bids_prf.inputs.gaze.recordings import read_recording
 from bids_prf.inputs.stimulus.entries import read_entries
 from bids_prf.io.array_files import read_variables
@@ -23,7 +24,7 @@ from bids_prf.io.tables import read_table
 from bids_prf.io.text import read_json
 from bids_prf.results.tables import read_stored_table
 from tests.support import literal
-from tests.support.datasets import MOVIE, SIGNALS, write_cifti
+from tests.support.datasets import MOVIE, SIGNALS, write_cifti, write_json
 
 TABLE = "onset\tduration\ttrial_type\n0.5\t2\tleft\n12.25\tn/a\tright\n-3\t1e-1\tn/a\n"
 SAVED = {
@@ -206,3 +207,36 @@ def test_a_cifti_step_has_its_exponent(tmp_path):
     image.header.matrix.get_index_map(0).series_exponent = -1
     image.to_filename(scaled := tmp_path / "scaled.dtseries.nii")
     assert (read_header(path).tr, read_header(scaled).tr) == (8, pytest.approx(0.8))
+
+
+def test_eye2bids_is_timed_by_a_message_and_never_by_its_own_clock(tmp_path):
+    path, first = tmp_path / "sub-01_task-a_recording-eye2_physio.tsv.gz", 767_000
+    path.write_bytes(
+        gzip.compress(
+            f"{first}\t  960.5\t 540.0\t 9\n{first + 2}\t   .\t   .\t 0\n{first + 4}\t 970\t 530\t 9\n".encode()
+        )
+    )
+    sidecar = {
+        "Columns": ["timestamp", "x_coordinate", "y_coordinate", "pupil_size"],
+        "x_coordinate": {"Units": "a.u."},
+    }
+    sidecar |= {
+        "StartTime": [first],
+        "SamplingFrequency": 500,
+        "SampleCoordinateUnits": "pixel",
+        "EnvironmentCoordinates": "top-left",
+    }
+    write_json(about := tmp_path / path.name.replace(".tsv.gz", ".json"), sidecar)
+    messages = tmp_path / path.name.replace("physio", "physioevents")
+    messages.write_bytes(
+        gzip.compress(f"{first}\t4\tfixation\t0\tn/a\n{first + 2}\tn/a\tn/a\tn/a\tTrigger 1\n".encode())
+    )
+    write_json(
+        messages.with_name(messages.name.replace(".tsv.gz", ".json")),
+        {"Columns": ["onset", "duration", "trial_type", "blink", "message"]},
+    )
+    with pytest.raises(BidsPrfError, match=r"tracker's own clock.*--gaze-start.*trigger 1"):
+        read_recording(path, [about])
+    found = read_recording(path, [about], "trigger")
+    np.testing.assert_allclose([found.times, found.x], [[-0.002, 0, 0.002], [960.5, np.nan, 970]])
+    assert (found.unit, read_screen([about]).origin) == ("pixel", ("top", "left"))

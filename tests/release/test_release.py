@@ -3,6 +3,7 @@
 import inspect
 import io
 import json
+import re
 import tarfile
 import tomllib
 from pathlib import Path
@@ -171,6 +172,8 @@ def test_old_and_new_results_count_alike_in_one_group(study, run):
 def assert_names_are_kept(out, version, prefix):
     now = record.names(out)
     released = {name: columns for name, columns in RELEASED[version]["files"].items() if name.startswith(prefix)}
+    # The areas have one home now, the participant's anat/.
+    released = {name: each for name, each in released.items() if not re.match(r"group/sub-.*_dseg", name)}
     assert len(released) > 100
     assert sorted(released.keys() - now.keys()) == []
     lost = {name: set(columns.split()) - set(now[name].split()) for name, columns in released.items()}

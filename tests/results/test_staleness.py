@@ -80,7 +80,7 @@ def test_another_stimulus_file_or_a_further_run_makes_older_models_stale(tmp_pat
     assert "fitted with another stimulus" in run(*data.quick, "--stimulus", tmp_path / "other.toml").log
     assert "stale" not in run(*data.quick).log
     data.add(name="sub-01_task-retinotopy_run-2")
-    assert "was fitted from other runs. Fit it again" in run(*data.quick).log
+    assert "its set of runs in sub-01 has changed since it was fitted. Fit it again" in run(*data.quick).log
 
 
 def test_what_changes_no_input_makes_nothing_stale(tmp_path, run):
@@ -159,3 +159,82 @@ def test_the_group_keeps_no_maps_of_results_that_were_deleted(tmp_path, run):
         path.unlink()
     run(data.root, data.out, *GROUP)
     assert not list(data.out.glob("group/*onoff*"))
+
+
+ADDITIONS = {
+    "set of runs": lambda data: data.add(name=RUN.replace("run-1", "run-2")),
+    "set of timing fields": lambda data: write_json(
+        next(data.prep.glob("sub-01/func/*retinotopy*bold.json")), {"RepetitionTime": 1.5, "StartTime": 0.2}
+    ),
+}
+
+
+@pytest.mark.parametrize("role", ADDITIONS)
+def test_what_is_added_to_the_dataset_is_noticed(tmp_path, run, role):
+    data = Dataset(tmp_path)
+    data.add(name=RUN)
+    run(*data.quick)
+    data.add(name=RUN.replace("retinotopy", "other"))
+    assert "stale" not in run(data.root, data.out, "participant", "--reports-only").log
+    ADDITIONS[role](data)
+    assert f"stale: its {role} in" in run(data.root, data.out, "participant", "--reports-only").log
+
+
+def test_a_corrected_atlas_stops_the_group_until_the_tables_follow_it(tmp_path, run):
+    def counts():
+        return bids_prf.load_fit(data.out).table("regions").frame.groupby("region")["n"].sum().to_dict()
+
+    data, atlas = Dataset(tmp_path), tmp_path / "atlas.nii.gz"
+    data.add(name=RUN)
+    write_volume(atlas, np.repeat([1.0, 2.0], 12)[:, None])
+    run(*data.quick, "--atlas", atlas)
+    assert counts() == {"1": 12, "2": 12}
+    write_volume(atlas, np.repeat([1.0, 2.0], [5, 19])[:, None])
+    assert "its atlas atlas.nii.gz has changed" in run(data.root, data.out, *GROUP, expect=65).log
+    assert "stale" not in run(data.root, data.out, "participant", "--reports-only").log
+    assert counts() == {"1": 5, "2": 19}
+    run(data.root, data.out, *GROUP)
+
+
+def test_two_atlases_are_kept_apart(tmp_path, run):
+    data, atlases = Dataset(tmp_path), [tmp_path / "near.nii.gz", tmp_path / "far.nii.gz"]
+    data.add(name=RUN)
+    for path, sizes in zip(atlases, ([3, 4, 17], [10, 1, 13]), strict=True):
+        write_volume(path, np.repeat([1.0, 2.0, 0.0], sizes)[:, None])
+    assert "near_1 or far_1" in run(*data.quick, "--atlas", *atlases, "--atlas-labels", "A=1", expect=64).log
+    log = run(*data.quick, "--atlas", *atlases, "--export-labels", "volume").log
+    sizes = {name: len(rows) for name, rows in bids_prf.load_fit(data.out).regions.items()}
+    assert sizes == {"near_1": 3, "near_2": 4, "far_1": 10, "far_2": 1}
+    assert "--export-labels wrote nothing" in log
+
+
+def test_another_persons_runs_of_the_same_names_lose_nothing(tmp_path, run_loose):
+    np.save(tmp_path / "bars.npy", MOVIE)
+    options = ("--aperture", tmp_path / "bars.npy", "--stimulus-radius", 8, "--hrf", "spm", "--no-report")
+    for seed, person in enumerate("ab"):
+        (tmp_path / person).mkdir()
+        write_volume(tmp_path / person / "run1.nii.gz", literal.scanned(SIGNALS, 0.5, seed))
+        log = run_loose(tmp_path / person / "run1.nii.gz", *options, "--output", tmp_path / "out").log
+    (kept,) = tmp_path.glob("out/sourcedata/replaced/*/sub-01/func/*_fit.json")
+    assert bids_prf.load_fit(kept).metadata["Sources"] == [str(tmp_path / "a/run1.nii.gz")]
+    assert "--participant-label" in log
+
+
+def test_no_changed_file_is_ever_lost_and_no_other_is_kept(tmp_path, run):
+    def everything():
+        run(data.root, data.out, "participant", "--hrf", "spm", "--export", "table", "freesurfer")
+        run(data.root, data.out, "group", "--no-average-participant")
+
+    data = Dataset(tmp_path)
+    data.add(name=RUN)
+    everything()
+    everything()
+    assert not (data.out / "sourcedata").exists()
+    files = [path for top in ("sub-01*", "group*") for each in data.out.glob(top) for path in (each, *each.rglob("*"))]
+    changed = {path.relative_to(data.out): path.read_bytes() + b"\n" for path in files if path.is_file()}
+    for name, content in changed.items():
+        (data.out / name).write_bytes(content)
+    everything()
+    assert len(changed) > 60
+    for name, content in changed.items():
+        assert content in [path.read_bytes() for path in (data.out / name, *data.out.glob(f"sourcedata/*/*/{name}"))]

@@ -1,7 +1,11 @@
-"""The CI jobs on public data: fetch a few files from OpenNeuro, and judge the maps that were fitted to them."""
+"""The CI jobs on public data: fetch a few files from OpenNeuro, and judge the maps that were fitted to them.
+
+The workflow installs nibabel alone, so this imports nothing of the project.
+"""
 
 import argparse
 import hashlib
+import re
 import sys
 import urllib.request
 import xml.etree.ElementTree as ElementTree
@@ -9,8 +13,6 @@ from pathlib import Path
 
 import nibabel as nib
 import numpy as np
-
-from tests.support.manual import code_blocks
 
 BUCKET = "https://s3.amazonaws.com/openneuro.org"
 
@@ -37,6 +39,11 @@ NYU_SUMS = {
     f"{_NYU}/func/{_RUN}_acq-PA_run-01_bold.json": "ed5d566147c6975d573c9ffca75be0cb",
     f"{_NYU}/func/{_RUN}_acq-PA_run-01_events.tsv": "c69e9e4ee3666514551de770497e7b5a",
 }
+# With these, the areas are found too.
+NYU_SURFACES = [
+    f"derivatives/fmriprep/sub-wlsubj014/anat/sub-wlsubj014_hemi-R_{kind}.surf.gii"
+    for kind in ("midthickness", "inflated")
+]
 _TASKS = ("retmapccw", "retmapclw", "retmapexp", "retmapcon")
 FORREST_FILES = [
     "dataset_description.json",
@@ -76,7 +83,7 @@ def _ours(output, *params):
 
 
 def judge_nyu(dataset, output):
-    """Name, value and whether it passes, for each measure. Theirs used twelve runs and ours one."""
+    """Name, value and whether it passes; None if it is only reported. Theirs used twelve runs and ours one."""
     theirs = {name: _values(dataset / _MAPS / f"rh.{name}.mgz") for name in ("x", "y", "angle_adj", "eccen", "vexpl")}
     x, y, r2 = _ours(output, "x", "y", "r2")
     areas = _values(dataset / "derivatives/ROIs/sub-wlsubj014/rh.ROIs_V1-4.mgz")
@@ -91,6 +98,19 @@ def judge_nyu(dataset, output):
     yield "correlation of x", (r := np.corrcoef(x[both], theirs["x"][both])[0, 1]), r > 0.8
     yield "correlation of y", (r := np.corrcoef(y[both], upward[both])[0, 1]), r > 0.8
     yield "median distance, degrees", (gap := np.median(np.hypot(x - theirs["x"], y - upward)[both])), gap < 1.5
+    (size,), sigma = _ours(output, "size"), _values(dataset / _MAPS / "rh.sigma.mgz")
+    yield "our size over theirs", np.median(size[both] / sigma[both]), None
+    labels = list(output.glob("sub-*/anat/*hemi-R*_desc-areas_dseg.label.gii"))
+    yield "files of areas", len(labels), len(labels) == 1
+    mapped = (theirs["vexpl"] > 0.1) & (theirs["eccen"] < 12.4)  # our labels go on into the far periphery
+    for path in labels:
+        for number, name in enumerate(("V1", "V2", "V3", "hV4"), 1):
+            ours, drawn = (mapped & (each == number) for each in (_values(path), areas))
+            yield (
+                f"Dice of {name} with the authors' drawing",
+                2 * np.sum(ours & drawn) / (ours.sum() + drawn.sum()),
+                None,
+            )
 
 
 def judge_forrest(dataset, output):
@@ -103,7 +123,10 @@ def judge_forrest(dataset, output):
     yield "correlation of x with world x", (r := np.corrcoef(world_x[good], x[good])[0, 1]), r < -0.3
 
 
-JOBS = {"ds003787": (NYU_SUMS, judge_nyu), "ds000113": (dict.fromkeys(FORREST_FILES), judge_forrest)}
+JOBS = {
+    "ds003787": (NYU_SUMS | dict.fromkeys(NYU_SURFACES), judge_nyu),
+    "ds000113": (dict.fromkeys(FORREST_FILES), judge_forrest),
+}
 
 
 def main(arguments=None):
@@ -116,12 +139,13 @@ def main(arguments=None):
     sums, judge = JOBS[given.dataset]
     if given.action == "fetch":
         fetch(given.dataset, sums, given.folder, given.bucket)
-        (given.folder / "stimulus.toml").write_text(code_blocks(f"docs/recipes/{given.dataset}.md", "toml")[0])
+        recipe = (Path(__file__).parents[2] / f"docs/recipes/{given.dataset}.md").read_text()
+        (given.folder / "stimulus.toml").write_text(re.search(r"```toml\n(.*?)```", recipe, re.DOTALL)[1])
         return 0
     measures = list(judge(given.folder / given.dataset, given.folder / "out"))
     for name, value, passes in measures:
-        print(f"{'ok  ' if passes else 'FAIL'} {name}: {value:.3g}")
-    return int(not all(passes for _, _, passes in measures))
+        print(f"{'    ' if passes is None else 'ok  ' if passes else 'FAIL'} {name}: {value:.3g}")
+    return int(not all(passes is None or passes for _, _, passes in measures))
 
 
 if __name__ == "__main__":

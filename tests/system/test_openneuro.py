@@ -2,15 +2,23 @@
 
 import csv
 import hashlib
+import shlex
+import subprocess
+import sys
 import threading
+from functools import partial
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from importlib.metadata import distribution
 
 import nibabel as nib
 import numpy as np
 import pytest
+import yaml
+from packaging.requirements import Requirement
 
 from tests.support import literal
-from tests.support.datasets import MOVIE, TRUTH, write_json, write_volume
+from tests.support.datasets import MOVIE, TRUTH, write_gifti, write_json, write_volume
+from tests.support.paths import ROOT
 from tests.system import openneuro
 
 
@@ -45,6 +53,7 @@ def test_the_files_and_sums_are_the_listed_ones(shared):
         listed = {row["key"].removeprefix("ds003787/"): row["md5"] for row in csv.DictReader(listing, delimiter="\t")}
     assert listed == openneuro.NYU_SUMS
     assert all(name in (shared / "layouts/ds000113/listing.tsv").read_text() for name in openneuro.FORREST_FILES)
+    assert all(name in (shared / "layouts/ds003787/listing.tsv").read_text() for name in openneuro.NYU_SURFACES)
 
 
 def simulated_nyu(root):
@@ -63,7 +72,7 @@ def simulated_nyu(root):
     return {name: hashlib.md5((root / name).read_bytes()).hexdigest() for name in openneuro.NYU_SUMS}
 
 
-def test_the_nyu_job_verifies_caches_and_fails_on_a_flipped_map(bucket, tmp_path, run, monkeypatch):
+def test_the_nyu_job_verifies_caches_and_fails_on_a_flipped_map(bucket, tmp_path, run, monkeypatch, capsys):
     (root, address, asked), work = bucket, tmp_path / "work"
     sums, fetch = simulated_nyu(root / "ds003787"), ["fetch", "ds003787", str(work), "--bucket", address]
     with pytest.raises(SystemExit, match="has the MD5 sum"):
@@ -76,7 +85,35 @@ def test_the_nyu_job_verifies_caches_and_fails_on_a_flipped_map(bucket, tmp_path
     for addition, status in (("", 0), ('row0 = "bottom"', 1)):
         (work / "stimulus.toml").write_text((work / "stimulus.toml").read_text() + addition)
         run(work / "ds003787", work / "out", "participant", "--stimulus", work / "stimulus.toml", "--no-report")
+        (work / "out/sub-wlsubj014/anat").mkdir(exist_ok=True)  # twelve vertices have no areas of their own
+        labels = np.array([1, 2, 3, 4, 2, 2, 3, 4, 1, 2, 3, 4])
+        write_gifti(work / "out/sub-wlsubj014/anat/sub-wlsubj014_hemi-R_desc-areas_dseg.label.gii", labels[:, None])
         assert openneuro.main(["judge", "ds003787", str(work)]) == status
+        assert "Dice of V1 with the authors' drawing: 0.8\n" in capsys.readouterr().out
+
+
+def workflow_commands(folder, dataset, work):
+    """The workflow's steps in Python, where nothing can be imported but what it installs."""
+    steps = yaml.safe_load((ROOT / ".github/workflows/openneuro.yml").read_text())["jobs"]["fit"]["steps"]
+    commands = [shlex.split(step.get("run", "")) for step in steps]
+    (wanted,) = [words[4:] for words in commands if words[:2] == ["pip", "install"]]
+    folder.mkdir()
+    for name in wanted:  # the list grows by what each one needs
+        needs = map(Requirement, distribution(name).requires or ())
+        wanted += [each.name for each in needs if not each.marker or each.marker.evaluate({"extra": ""})]
+        for top in {file.parts[0] for file in distribution(name).files} - {"..", "__pycache__"}:
+            if not (folder / top).exists():
+                (folder / top).symlink_to(distribution(name).locate_file(top))
+
+    def step(words, *further):
+        given = [{"$DATASET": dataset, "public": work}.get(word, word) for word in (*words[1:], *further)]
+        done = subprocess.run(
+            [sys.executable, "-S", *given], cwd=ROOT, env={"PYTHONPATH": str(folder)}, capture_output=True, text=True
+        )
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done.stdout
+
+    return [partial(step, words) for words in commands if words[:1] == ["python"]]
 
 
 def test_the_raw_job_fetches_fits_and_judges(bucket, tmp_path, run):
@@ -94,7 +131,8 @@ def test_the_raw_job_fetches_fits_and_judges(bucket, tmp_path, run):
         if name.endswith(".nii.gz"):
             experiment = literal.Experiment(next(movies) & inside, tr=2.0, frame_duration=1.0, volumes=90, onset=4)
             write_volume(path, literal.scanned(experiment.signals(TRUTH).repeat(5, axis=0), 0.7), 2.0)
-    openneuro.main(["fetch", "ds000113", str(work), "--bucket", address])
+    fetch, judge = workflow_commands(tmp_path / "installed", "ds000113", work)
+    fetch("--bucket", address)
     options = ["--stimulus", work / "stimulus.toml", "--preprocess", "none", "--no-report"]
     run(work / "ds000113", work / "out", "participant", *options)
-    assert openneuro.main(["judge", "ds000113", str(work)]) == 0
+    assert "ok   correlation of x" in judge()

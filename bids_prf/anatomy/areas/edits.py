@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from bids_prf.anatomy.areas.files import AreaFiles, by_age
+from bids_prf.anatomy.areas.files import AreaFiles, by_age, describe_space
 from bids_prf.anatomy.areas.proposal import NAMES
 from bids_prf.anatomy.atlas import read_labels
 from bids_prf.core.arrays import Array
@@ -113,6 +113,7 @@ def write_edit(files: AreaFiles, labelling: Labelling) -> None:
 def write_proposed(files: AreaFiles, labelling: Labelling, record: dict[str, Any]) -> dict[str, Any]:
     """Put our own labels into the label file, and return the sidecar that was written with them."""
     _make_room(files)
+    describe_space(files.output, files.space)
     content = gifti_labels(labelling.labels, labelling.names, str(files.hemi))
     write_atomically(files.labels, content)
     write_atomically(files.sidecar, json_text(record := record | {"WrittenDigest": digest(content)}))

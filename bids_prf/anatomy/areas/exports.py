@@ -9,6 +9,7 @@ import nibabel as nib
 import numpy as np
 from nibabel.affines import apply_affine
 
+from bids_prf.anatomy.areas.files import describe_space
 from bids_prf.anatomy.areas.stored import HemisphereAreas
 from bids_prf.anatomy.meshes import Anatomy
 from bids_prf.anatomy.registration import between_meshes, midthickness
@@ -131,6 +132,7 @@ def _write_volume(hemispheres: Sequence[HemisphereAreas], anatomy: Anatomy) -> N
     image = nib.Nifti1Image(volume, grid.affine)
     image.set_qform(grid.affine, grid.form_code)
     path = hemispheres[0].files.exported("volume")
+    describe_space(hemispheres[0].files.output, "T1w")
     write_atomically(path, gzip.compress(image.to_bytes(), 1, mtime=0))
     write_frame(
         sidecar_of(path).with_suffix(".tsv"), pd.DataFrame({"index": list(names), "name": list(names.values())})

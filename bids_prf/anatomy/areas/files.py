@@ -6,7 +6,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from bids_prf.anatomy.templates import DENSITIES, SHIPPED
+from bids_prf.anatomy.templates import DENSITIES, SHIPPED, family
+from bids_prf.io.files import json_text, write_atomically
 from bids_prf.io.geometry import Cortex
 from bids_prf.io.output_names import file_stem, result_folder, sidecar_of
 from bids_prf.io.text import read_json
@@ -101,3 +102,11 @@ def files_of(output: Path, entities: Mapping[str, str], cortex: Cortex) -> AreaF
     of_session = replace(files, session=entities.get("ses"))
     on_another_mesh = files.sidecar.exists() and read_json(files.sidecar).get("Vertices") != cortex.size
     return of_session if on_another_mesh or of_session.sidecar.exists() else files
+
+
+def describe_space(output: Path, space: str | None) -> None:
+    """Write the sidecar that all label files of a space inherit. BIDS asks for it where a space is not in its list."""
+    template = family(space)
+    reference = f"https://github.com/templateflow/tpl-{template}" if template else "orig"
+    if space and not (path := output / f"space-{space}_dseg.json").exists():
+        write_atomically(path, json_text({"SpatialReference": reference}))

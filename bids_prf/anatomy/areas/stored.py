@@ -16,7 +16,7 @@ from bids_prf.anatomy.areas.edits import (
     take_dropped,
     write_proposed,
 )
-from bids_prf.anatomy.areas.files import AreaFiles, files_of
+from bids_prf.anatomy.areas.files import AreaFiles, describe_space, files_of
 from bids_prf.anatomy.areas.finder import as_regions
 from bids_prf.anatomy.areas.measured import MeasuredMap
 from bids_prf.anatomy.areas.plane import Plane
@@ -161,6 +161,7 @@ def write_labels(areas: HemisphereAreas) -> HemisphereAreas:
     record = areas.record | {"Edited": areas.is_edited}
     record["EditedIn"] = files.labels.relative_to(files.output).as_posix() if areas.is_edited else None
     if areas.is_edited:
+        describe_space(files.output, files.space)
         write_atomically(files.sidecar, json_text(record))
     else:
         record.pop("EditedQuarters", None)

@@ -111,6 +111,4 @@ def group_methods(cohorts: Sequence[ShownCohort], comparisons: Sequence[ShownCom
         "Statistics": list(dict.fromkeys(sentence for cohort in cohorts for sentence in _statistics(cohort))),
         "Comparison": list(dict.fromkeys(sentence for each in comparisons for sentence in each.methods())),
     }
-    records = [fit.record for cohort in cohorts for fit in (cohort.base, *cohort.members)]
-    references = (reference for record in records for reference in record.references)
-    return methods_section(fits, further, (record.version for record in records), references)
+    return methods_section(fits, further, [fit for cohort in cohorts for fit in (cohort.base, *cohort.members)])

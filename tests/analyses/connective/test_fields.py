@@ -1,7 +1,9 @@
 """Connective fields on a ball, where distances along the surface are known exactly, and on a simulated retinotopy."""
 
 import json
+import shutil
 
+import nibabel as nib
 import numpy as np
 import pytest
 
@@ -82,3 +84,19 @@ def test_one_command_finds_v1_and_hands_its_positions_on(run, tmp_path):
     assert group_table(out, "*connective_regions").query("region == 'V3'").fwhm.between(1, 40).all()
     for page in ("sub-01.html", "group.html"):
         assert "Connective fields" in (out / page).read_text()
+    shutil.copytree(out, edited := tmp_path / "edited")
+    (path,) = edited.glob("sub-01/anat/*hemi-L*areas_dseg.label.gii")
+    image = nib.load(path)
+    image.darrays[0].data[np.flatnonzero(image.darrays[0].data == 1)[:20]] = 2
+    image.to_filename(path)
+    assert "model-connective is stale: its areas" in run(root, edited, "participant", "--reports-only").log
+    run(root, out, "participant", "--hrf", "glover", "--no-report", "--set", "prf.doctor=false")
+    assert "model-connective: it is stale: its map" in run(root, out, "group", "--no-report").log
+
+
+def test_the_group_level_tries_no_average_participant(run, tmp_path):
+    root, out = tmp_path / "bids", tmp_path / "out"
+    simulate([str(root), "--runs", "1", "--hrf", "spm"])
+    run(root, out, "participant", "--analysis", "connective", "--source", "V1", "--no-report")
+    assert "average participant" not in run(root, out, "group", "--average-participant", "--no-report").log
+    assert list(out.glob("group/*connective_fit.json")) and not list(out.glob("group/*pool-*"))

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import subprocess
 
 import nibabel as nib
 import numpy as np
@@ -10,9 +11,12 @@ import pytest
 
 import bids_prf
 from bids_prf.anatomy.templates import template_mesh
+from bids_prf.io.digest import digest
+from bids_prf.io.label_files import gifti_labels
 from tests.support import area_maps as maps
 from tests.support.cortices import group_table, write_mesh
-from tests.support.datasets import read_map
+from tests.support.datasets import read_map, write_json
+from tests.support.paths import PROGRAMS
 
 STEM = "sub-01/anat/sub-01_hemi-L_space-fsaverage5_desc-areas_dseg"
 AGAIN = ("participant", "--reports-only")
@@ -106,17 +110,76 @@ def test_an_edit_holds_for_every_model_and_outlives_a_refit(run, study):
     assert rows.n["L", "V3"] == pytest.approx(before.n["L", "V3"], rel=0.05) and rows.source["L", "V3"] == "proposed"
 
 
-def test_an_edit_among_the_groups_files_reaches_the_other_model(run, study):
+@pytest.mark.parametrize("change", ["border", "name", "nothing"])
+def test_an_edit_in_a_copy_that_the_group_level_once_kept_moves_home(run, study, change):
     root, out = study
-    run(root, out, "group", "--no-report", "--no-average-participant")
-    (path,) = out.glob("group/sub-01/*hemi-L*gaussian_dseg.label.gii")
-    edit(path, path, 3, 0)
+    labels, names = labels_of(out / f"{STEM}.label.gii"), {1: "V1", 2: "V2", 3: "V3"}
+    path = out / "group/sub-01/sub-01_task-retinotopy_hemi-L_space-fsaverage5_model-gaussian_dseg.label.gii"
+    write_json(
+        path.with_name(path.name.replace(".label.gii", ".json")), {"ProposalDigest": digest(labels), "Edited": False}
+    )
+    edited = labels * (labels != 3) if change == "border" else labels
+    path.write_bytes(gifti_labels(edited, names | ({3: "VP"} if change == "name" else {}), "L"))
     run(root, out, *AGAIN)
-    assert "V3" not in set(table(out, "css_regions").query("hemisphere == 'L'").region)
-    assert json.loads((out / f"{STEM}.json").read_text())["EditedIn"] == path.relative_to(out).as_posix()
-    path.unlink()
+    assert not list(out.glob("group/sub-01/*"))
+    shutil.rmtree(out / "group")
     run(root, out, *AGAIN)
-    assert set(table(out, "css_regions").query("region == 'V3'").source) == {"proposed"}
+    rows = table(out, "css_regions").query("hemisphere == 'L' and region != 'all'")
+    assert set(rows.region) == {"V1", "V2"} | {"border": set(), "name": {"VP"}, "nothing": {"V3"}}[change]
+    assert set(rows.source) == {"proposed" if change == "nothing" else "edited"}
+
+
+def in_annot(out, moved):
+    codes, colours, names = nib.freesurfer.read_annot(out / f"{STEM}.annot")
+    codes[moved] = names.index(b"V2")
+    nib.freesurfer.write_annot(out / f"{STEM}.annot", codes, colours, names)
+
+
+def in_label(out, moved):
+    (path,) = out.glob("sub-01/anat/*_labels/lh.V2.label")
+    first, count, *lines = path.read_text().splitlines()
+    path.write_text(
+        "\n".join([first, str(int(count) + len(moved)), *lines, *(f"{each} 0 0 0 0" for each in moved), ""])
+    )
+
+
+def in_quarters(out, moved):
+    image = nib.load(path := out / f"{STEM.replace('areas', 'quarters')}.label.gii")
+    image.darrays[0].data[moved] = 4
+    image.to_filename(path)
+
+
+def in_dlabel(out, moved):
+    image = nib.load(path := next(out.glob("sub-01/anat/*.dlabel.nii")))
+    values = image.get_fdata().copy()
+    values[0, moved] = 2
+    nib.Cifti2Image(values, image.header, image.nifti_header).to_filename(path)
+
+
+@pytest.mark.parametrize("change", [in_annot, in_label, in_quarters, in_dlabel])
+def test_an_edit_to_any_form_is_an_edit_and_a_users_own_file_stays(run, study, change):
+    root, out = study
+    run(root, out, *AGAIN, "--export-labels", "label", "dlabel")
+    (own := next(out.glob("sub-01/anat/*_labels")) / "lh.LO1.label").write_text("mine")
+    expected = labels_of(out / f"{STEM}.label.gii")
+    change(out, moved := np.flatnonzero(expected == 1)[:30])
+    expected[moved] = 2
+    run(root, out, *(REFIT if change is in_annot else AGAIN))
+    run(root, out, *AGAIN)
+    np.testing.assert_array_equal(labels_of(out / f"{STEM}.label.gii"), expected)
+    v1 = nib.freesurfer.read_label(own.with_name("lh.V1.label"))
+    np.testing.assert_array_equal(v1, np.flatnonzero(expected == 1))
+    assert table(out, "css_regions").set_index(["hemisphere", "region"]).source["L", "V2"] == "edited"
+    assert own.read_text() == "mine"
+    if change is in_quarters:
+        assert set(labels_of(out / f"{STEM.replace('areas', 'quarters')}.label.gii")[moved]) == {4}
+
+
+def test_the_areas_are_valid_bids_and_the_background_is_transparent(study):
+    report = subprocess.run([PROGRAMS / "bids-validator-deno", study[1], "--json"], capture_output=True).stdout
+    assert [issue for issue in json.loads(report)["issues"]["issues"] if issue["severity"] == "error"] == []
+    assert "anat" not in (study[1] / ".bidsignore").read_text().split()
+    assert nib.freesurfer.read_annot(study[1] / f"{STEM}.annot")[1][:2, 3].tolist() == [255, 0]
 
 
 def test_dropped_files_lose_nothing_and_bad_ones_are_refused(run, study):
@@ -173,3 +236,8 @@ def test_labels_go_to_other_programs(run, study, tmp_path):
     ]
     assert np.allclose(volume.affine, affine) and np.mean((at_vertices == right)[right > 0]) > 0.9
     assert np.mean(at_vertices[right == 0] > 0) < 0.01
+    values = np.asarray(volume.dataobj)
+    nib.Nifti1Image(np.where(values == 3, 2, values), None, volume.header).to_filename(volume.get_filename())
+    run(root, out, *AGAIN)
+    edited = labels_of(out / f"{STEM.replace('-L', '-R')}.label.gii")
+    assert np.mean(edited[right == 3] == 2) > 0.85 and np.mean(edited[right == 1] == 1) > 0.97
