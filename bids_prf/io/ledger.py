@@ -18,6 +18,8 @@ from bids_prf.io.output_names import ASIDE
 log = logging.getLogger(__name__)
 
 _LEDGERS = Path("logs/written")
+_SINCE = _LEDGERS / "README"
+_UNLISTED = ASIDE / "unlisted"
 _DEEPEST = 6  # folders below the output folder
 _MOST_LISTED = 3
 
@@ -46,6 +48,8 @@ class _Entry(NamedTuple):
 def guard(output: Path) -> None:
     """Make the rule hold in a folder from now on."""
     (output / _LEDGERS).mkdir(parents=True, exist_ok=True)
+    if not (output / _SINCE).exists():
+        (output / _SINCE).write_text("The lists beside this file name what bids-prf has written since it was made.\n")
 
 
 def _entry(path: Path) -> _Entry | None:
@@ -81,19 +85,31 @@ def adopt(path: Path, content: Path | None = None) -> None:
             ledger.write(entry.line(_digest(content or path)))
 
 
+def _predates_the_lists(path: Path, entry: _Entry) -> bool:
+    since = entry.output / _SINCE
+    return not entry.is_listed() and since.exists() and path.lstat().st_mtime_ns < since.stat().st_mtime_ns
+
+
 def _keep_aside(paths: Iterable[Path]) -> None:
     """Copy those of some files that are not as we wrote them into sourcedata/replaced/, and say so."""
-    stamp, kept = datetime.now(UTC).strftime("%Y%m%dT%H%M%S"), []
+    stamp, changed = datetime.now(UTC).strftime("%Y%m%dT%H%M%S"), []
     for path in paths:
-        if (path.is_file() or path.is_symlink()) and (entry := _entry(path)) and not is_as_written(path):
+        if not ((path.is_file() or path.is_symlink()) and (entry := _entry(path))) or is_as_written(path):
+            continue
+        if _predates_the_lists(path, entry) and not os.path.lexists(target := entry.output / _UNLISTED / entry.name):
+            if not target.parent.exists():  # there may be thousands, so each folder is named once
+                log.warning("Files from before bids-prf listed its own are kept in %s.", target.parent)
+        else:
             while os.path.lexists(target := entry.output / ASIDE / stamp / entry.name):
                 stamp += "+"
-            target.parent.mkdir(parents=True, exist_ok=True)
-            shutil.copy2(path, target, follow_symlinks=path.exists())
-            kept.append(entry.name)
-    if kept:
-        names = ", ".join(kept[:_MOST_LISTED]) + (f" and {len(kept) - _MOST_LISTED} more" * (len(kept) > _MOST_LISTED))
-        log.warning("Kept in %s, since it is not known to be as bids-prf wrote it: %s.", ASIDE / stamp, names)
+            changed.append(entry.name)
+        target.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy2(path, target, follow_symlinks=path.exists())
+    if changed:
+        more = f" and {len(changed) - _MOST_LISTED} more" if len(changed) > _MOST_LISTED else ""
+        log.warning(
+            "Not as bids-prf wrote it, so kept in %s: %s%s.", ASIDE / stamp, ", ".join(changed[:_MOST_LISTED]), more
+        )
 
 
 def put_in_place(staged: Mapping[Path, Path], outdated: Iterable[Path] = (), is_ours: bool = True) -> None:

@@ -1,5 +1,6 @@
 """Python and the commands run the same steps, so they give the same maps and take the same options."""
 
+import json
 import warnings
 
 import nibabel as nib
@@ -113,3 +114,12 @@ def test_the_advice_of_a_warning_is_a_keyword_that_works():
 def test_no_keyword_passes_in_silence(keywords, message):
     with pytest.raises(BidsPrfError, match=message):
         fit_prf(SERIES, MOVIE, **QUICK, **keywords)
+
+
+def test_all_locations_are_a_region_and_tables_alone_have_nothing_to_count(tmp_path):
+    fit = fit_prf(SERIES, MOVIE, **QUICK, regions=np.repeat(["a", "b"], 12))
+    assert fit.plot_coverage("all").images
+    path = fit.save(tmp_path)
+    path.write_text(json.dumps(fit.metadata | {"Maps": []}))
+    with pytest.raises(BidsPrfError, match="has tables but no maps"):
+        load_fit(path).counted()

@@ -1,6 +1,7 @@
 """The writer alone: what it puts on disk, read with nibabel and pandas, and what it leaves after a failure."""
 
 import json
+import os
 
 import nibabel as nib
 import numpy as np
@@ -8,8 +9,10 @@ import pandas as pd
 import pytest
 
 from bids_prf.core.errors import WriteError
+from bids_prf.core.messages import captured
 from bids_prf.core.result import Map, Result, Table
 from bids_prf.io.geometry import Geometry, Volume
+from bids_prf.io.ledger import guard
 from bids_prf.results import writer
 from bids_prf.results.in_memory import MemoryStore
 from bids_prf.results.record import Provenance
@@ -56,3 +59,15 @@ def test_a_failed_write_leaves_the_earlier_result_whole(tmp_path, monkeypatch):
     with pytest.raises(WriteError):
         save(tmp_path, "x")
     assert files() == before
+
+
+def test_files_from_before_the_lists_are_kept_with_one_warning(tmp_path):
+    save(tmp_path, "x", "y")
+    before = {path.name for path in tmp_path.glob("sub-01/func/*param-y*")}
+    for path in tmp_path.rglob("*"):
+        os.utime(path, (1e9, 1e9))
+    guard(tmp_path)
+    with captured() as messages:
+        save(tmp_path, "x")
+    assert before <= {path.name for path in tmp_path.glob("sourcedata/replaced/unlisted/sub-01/func/*")}
+    assert sum(message.is_warning for message in messages) == 1
