@@ -16,8 +16,8 @@ from bids_prf.core.nested import join_rows
 from bids_prf.engine.operator import Operator
 from bids_prf.engine.shapes import Candidate, ShapeSearch, parts_of, twins_as_sum
 from bids_prf.engine.table import OverlapTable
-from bids_prf.engine.uncertainty import lag_products, slow_regressors
-from bids_prf.engine.whitening import autocorrelations, coefficients_of, whiten
+from bids_prf.engine.uncertainty import lag_products
+from bids_prf.engine.whitening import autocorrelations, whiten, whitening_filter
 
 MOST_COMPONENTS = 3
 COMPONENT_LABELS = tuple(f"component{number + 1}" for number in range(MOST_COMPONENTS))
@@ -130,17 +130,16 @@ def _all_but_noise(shapes: dict[str, Candidate], total: Array, dof: int) -> Arra
 def _misfits(operator: Operator, shapes: dict[str, Candidate], series: Array) -> dict[str, Array]:
     """Sum each shape's squared residuals, whitened, in units of the noise's variance.
 
-    One AR(3) filter serves all the locations. Each then gets an AR(1) filter of its own, which is drawn toward none
+    One filter serves all the locations. Each then gets an AR(1) filter of its own, which is drawn toward none
     by as much as chance explains their differences.
     """
     richest = operator.expand(_all_but_noise(shapes, np.vecdot(series, series), operator.dof))
-    slow = slow_regressors(operator, _PARAMETERS)
-    shared = coefficients_of(autocorrelations(series - richest, operator.slices, slow))
+    shared = whitening_filter(autocorrelations(series - richest, operator.slices, operator.bases), series.size)
 
     def whitened_products(left: Array) -> Array:
         left = np.array(left, np.float32)
         for volumes in operator.slices:
-            whiten(left, volumes.start, volumes.stop - volumes.start, shared.astype(np.float32))
+            whiten(left, volumes.start, volumes.stop - volumes.start, shared)
         return lag_products(left)
 
     noise = whitened_products(series - richest)

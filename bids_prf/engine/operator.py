@@ -82,8 +82,8 @@ def _whitened(columns: Array, whitening: Array | None) -> Array:
     """Filter the columns of one run, (volumes, n)."""
     if whitening is None:
         return columns
-    rows = np.ascontiguousarray(columns.T, np.float64)
-    whiten(rows, 0, rows.shape[1], np.array(whitening, np.float64))
+    rows = np.array(columns.T, np.float64, order="C")
+    whiten(rows, 0, rows.shape[1], whitening)
     return rows.T
 
 
@@ -108,6 +108,7 @@ class Design:
     n_frames: int
     whitening: Array | None
     bases: list[Array]  # for each run, an orthonormal basis of its whitened drift and confounds
+    plain_bases: list[Array]  # the same without whitening
 
     def tiles(self, hrfs: Sequence[Hrf]) -> list[list[_Tile]]:
         """Cut each run's convolution into banded tiles. Frame f under HRF k is column `f * len(hrfs) + k`."""
@@ -128,6 +129,7 @@ class Operator:
         self.slices, self.scales = run_slices(design.runs), volume_scales(design.runs)
         self.n_volumes = self.size = self.slices[-1].stop
         self._nuisance = [_in_fours(basis) for basis in design.bases]
+        self._plain_nuisance = [_in_fours(basis) for basis in design.plain_bases]
 
     def under(self, hrf: Hrf) -> "Operator":
         """Make the operator of the same runs and nuisance under another HRF, with the volumes as its basis."""
@@ -160,9 +162,15 @@ class Operator:
         flat = series.reshape(-1, self.n_volumes)
         for volumes, basis in zip(self.slices, self._nuisance, strict=True):
             if self.whitening is not None:
-                whiten(flat, volumes.start, basis.shape[1], np.array(self.whitening, np.float32))
+                whiten(flat, volumes.start, basis.shape[1], self.whitening)
             _remove(flat, volumes.start, basis)
         return flat.reshape(series.shape)
+
+    def detrend(self, series: Array) -> Array:
+        """Project the nuisance out of float32 series, (n, volumes), in place and without whitening."""
+        for volumes, basis in zip(self.slices, self._plain_nuisance, strict=True):
+            _remove(series, volumes.start, basis)
+        return series
 
     def apply(self, responses: Array) -> Array:
         """Turn responses, (..., columns), into the coordinates of their cleaned series, (..., size)."""
@@ -265,10 +273,9 @@ def build_operator(
 
     `columns` gives, for each run, the column of each frame of its stimulus.
     """
-    bases = [nuisance_basis(run, polynomial_drift(run, degree)) for run in runs]
-    if whitening is not None:
-        bases = [np.linalg.qr(_whitened(basis, whitening))[0] for basis in bases]
-    design = Design(runs, columns, n_frames, whitening, [_single(basis) for basis in bases])
+    plain = [nuisance_basis(run, polynomial_drift(run, degree)) for run in runs]
+    bases = plain if whitening is None else [np.linalg.qr(_whitened(basis, whitening))[0] for basis in plain]
+    design = Design(runs, columns, n_frames, whitening, list(map(_single, bases)), list(map(_single, plain)))
     general = Operator(design, design.tiles(hrfs), n_frames * len(hrfs))
     shortcut_cost = 0
     for span, members in general.groups():

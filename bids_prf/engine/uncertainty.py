@@ -1,17 +1,24 @@
-"""Standard errors of a least-squares fit under AR(1) noise.
+"""How strong each location's noise is, and the standard errors that follow.
 
-With derivatives X and noise correlation C, the covariance is s² (X'X)⁻¹ X'CX (X'X)⁻¹.
+Only noise as slow as the response can move a fit. With its variance s² in that band and the derivatives X, the
+parameters' covariance is s² (X'X)⁻¹. That also holds for a location whose noise one shared filter leaves coloured.
 """
 
-import math
+from dataclasses import replace
 
 import numpy as np
 
 from bids_prf.core.arrays import Array
 from bids_prf.core.compiled import lean_kernel
+from bids_prf.core.hrf import Hrf
+from bids_prf.core.run import Run
+from bids_prf.engine.convolution import convolve
 from bids_prf.engine.operator import Operator
 from bids_prf.engine.solver import inner_products
+from bids_prf.engine.whitening import whiten
 
+_PASSED = 0.35  # our choice: the band ends where the response's amplitude falls below this share of its greatest
+_FEWEST_COSINES = 12  # of a run, beyond its nuisance
 _MOST_CORRELATED = 0.95
 
 
@@ -33,18 +40,13 @@ def _lag_products(series: Array, out: Array) -> None:
         out[row, 0], out[row, 1] = squares, products
 
 
-def slow_regressors(operator: Operator, parameters: int) -> float:
-    """Count a fit's slow regressors: its parameters, and each of the nuisance by its autocorrelation."""
-    return parameters + sum(float(np.sum(basis[1:] * basis[:-1]).clip(0)) for basis in operator.bases)
-
-
 def noise_model(products: Array, operator: Operator, parameters: int) -> tuple[Array, Array]:
     """Estimate the noise's variance and AR(1) coefficient from the residuals' `lag_products`.
 
     Slow regressors take more than their share of autocorrelated noise with them, which is put back here.
     """
     volumes = operator.n_volumes
-    slow = slow_regressors(operator, parameters)
+    slow = parameters + sum(float(np.sum(basis[1:] * basis[:-1]).clip(0)) for basis in operator.design.plain_bases)
     fast = max(volumes - operator.dof + parameters - slow, 0)
     coefficient = products[:, 1] / np.maximum(products[:, 0], 1e-30)
     for _ in range(3):
@@ -56,57 +58,48 @@ def noise_model(products: Array, operator: Operator, parameters: int) -> tuple[A
     return variance, np.clip(coefficient, -0.5, _MOST_CORRELATED)
 
 
-@lean_kernel
-def _colour(vectors: Array, coefficients: Array, edges: Array, scratch: Array) -> None:
-    """In place, v -> L'v for each run, where LL' is the AR(1) correlation matrix.
-
-    The recursion is done as passes at lags 1, 2, 4, …, which are vectorised.
-    """
-    for b in range(vectors.shape[0]):
-        scale = np.float32(math.sqrt(1 - coefficients[b] * coefficients[b]))
-        for i in range(vectors.shape[1]):
-            for run in range(len(edges) - 1):
-                series = vectors[b, i, edges[run] : edges[run + 1]]
-                weight, lag = np.float32(coefficients[b]), 1
-                while abs(weight) > 2e-3 and lag < len(series):
-                    later = series[lag:]
-                    for t in range(len(later)):
-                        scratch[t] = weight * later[t]
-                    for t in range(len(later)):
-                        series[t] += scratch[t]
-                    weight, lag = weight * weight, 2 * lag
-                rest = series[1:]
-                for t in range(len(rest)):
-                    rest[t] *= scale
+def _cosines_passed(run: Run, hrf: Hrf, whitening: Array | None) -> int:
+    """Count the cosines of a run's kept volumes that get through the HRF, any smoothing in time, and the filter."""
+    whole, onset = replace(run, keep=np.ones_like(run.keep)), run.times[[len(run.times) // 3]]
+    response = convolve(whole, hrf, onset, np.array([run.tr]), np.zeros(1, np.intp), 1).T.copy()
+    if whitening is not None:
+        whiten(response, 0, len(run.times), whitening)
+    amplitudes = np.abs(np.fft.rfft(response[0]))
+    return int(np.flatnonzero(amplitudes >= _PASSED * amplitudes.max())[-1] / len(amplitudes) * run.keep.sum())
 
 
-def compile_colouring() -> None:
-    """Compile the kernel behind `covariance`, by calling it for no locations."""
-    _colour(np.zeros((0, 1, 1), np.float32), np.zeros(0), np.zeros(1, np.intp), np.zeros(1, np.float32))
+class ResponseBand:
+    """The frequencies at which a response can appear in an operator's cleaned series."""
+
+    def __init__(self, operator: Operator, hrf: Hrf) -> None:
+        self._parts, self.dof = [], 0.0
+        for run, volumes, basis in zip(operator.design.runs, operator.slices, operator.bases, strict=True):
+            length, taken = basis.shape
+            count = min(max(_cosines_passed(run, hrf, operator.whitening), taken + _FEWEST_COSINES), length)
+            cosines = np.cos(np.outer(np.arange(length) + 0.5, np.arange(count) * np.pi / length).astype(np.float32))
+            cosines /= np.linalg.norm(cosines, axis=0)
+            self._parts.append((volumes, cosines))
+            self.dof += count - float(np.square(basis.T @ cosines).sum())
+
+    def variance(self, residuals: Array, parameters: int) -> Array:
+        """Estimate the variance of white noise that is as strong in the band as residuals, (locations, volumes)."""
+        inside = np.hstack([residuals[:, volumes] @ cosines for volumes, cosines in self._parts])
+        return np.maximum(np.vecdot(inside, inside) / max(self.dof - parameters, 1), 1e-30).astype(np.float64)
 
 
-def covariance(
-    vectors: Array, gain: Array, variance: Array, coefficient: Array, free: Array, penalty: Array, operator: Operator
-) -> Array:
+def covariance(vectors: Array, gain: Array, variance: Array, free: Array, penalty: Array) -> Array:
     """Compute the parameters' covariance, (locations, parameters, parameters), by this module's equation.
 
-    `vectors`, (locations, 1 + parameters, volumes), are the cleaned prediction and its derivatives, and are
-    overwritten. `free` is False for parameters that were held.
+    `vectors`, (locations, 1 + parameters, volumes), are the cleaned prediction and its derivatives. `free` is False
+    for parameters that were held.
     """
-    rows, first = np.zeros(len(vectors), np.intp), vectors[0]
-    plain = inner_products(vectors, first, rows)[0]
-    edges = np.array([0, *(volumes.stop for volumes in operator.slices)])
-    _colour(vectors, coefficient, edges, np.empty(vectors.shape[2], np.float32))
-    coloured = inner_products(vectors, first, rows)[0]
-    count = plain.shape[1]
+    gram = inner_products(vectors, vectors[0], np.zeros(len(vectors), np.intp))[0]
+    count = gram.shape[1]
     diagonal = np.arange(1, count)
-    prior = penalty / np.maximum(gain[:, None] ** 2, 1e-30)
-    plain[:, diagonal, diagonal] += prior
-    coloured[:, diagonal, diagonal] += prior
-    lengths = np.sqrt(np.einsum("bii->bi", plain))
+    gram[:, diagonal, diagonal] += penalty / np.maximum(gain[:, None] ** 2, 1e-30)
+    lengths = np.sqrt(np.einsum("bii->bi", gram))
     used = np.column_stack([np.ones(len(free), bool), free]) & (lengths > 0)
     scale = np.where(used, 1 / np.maximum(lengths, 1e-30), 0)
     outer = scale[:, :, None] * scale[:, None, :]
-    inverse = np.linalg.inv(plain * outer + np.eye(count) * np.where(used, 1e-6, 1)[:, None])
-    sandwich = inverse @ (coloured * outer + 1e-6 * np.eye(count)) @ inverse * outer
-    return np.asarray(sandwich[:, 1:, 1:] * (variance / np.maximum(gain**2, 1e-30))[:, None, None])
+    inverse = np.linalg.inv(gram * outer + np.eye(count) * np.where(used, 1e-6, 1)[:, None]) * outer
+    return np.asarray(inverse[:, 1:, 1:] * (variance / np.maximum(gain**2, 1e-30))[:, None, None])

@@ -6,11 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from bids_prf.core.arrays import Array
+from bids_prf.engine.solver import Limits
 from bids_prf.engine.uncertainty import covariance, lag_products, noise_model
 from bids_prf.prf.fitter import CleanSeries, Estimate, Fitter, Flag
 from bids_prf.prf.model import Model
 
 ERROR_NAMES = ("x", "y", "angle", "eccentricity", "size")
+# Our choices, from simulated pRFs of 0.4° to 4° at a z of 3 to 30.
+_UNRESOLVED = 0.28  # radii, over the root of z: sizes below this can hardly be told apart
+_CURVATURE = 4.0  # over z²: the share by which errors exceed those of a linear model
+_SKEW = 1.06  # a larger pRF is less well determined, so the truth lies above the interval more often than below
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +27,7 @@ class Assessment:
     amplitude: Array  # the peak of the prediction
     r2: Array
     autocorrelation: Array  # of the residuals, at one volume
+    z: Array  # how many SDs of its noise the fit explains; 0 without a positive response
     flags: Array
     errors: Array | None  # (locations, ERROR_NAMES)
     prediction: Array | None = None  # (locations, volumes of all runs)
@@ -29,17 +35,33 @@ class Assessment:
 
 
 def _errors(theta: Array, spread: Array) -> Array:
-    """Turn the covariance of x, y and log size into errors, (locations, ERROR_NAMES), by the delta method."""
+    """Turn the covariance of x, y and size² into errors, (locations, ERROR_NAMES), by the delta method."""
     x, y, (xx, xy, yy) = theta[:, 0], theta[:, 1], (spread[:, 0, 0], spread[:, 0, 1], spread[:, 1, 1])
     squared = np.maximum(x**2 + y**2, 1e-12)
     radial, tangential = x**2 * xx + 2 * x * y * xy + y**2 * yy, y**2 * xx - 2 * x * y * xy + x**2 * yy
     variances = np.column_stack([xx, yy, tangential / squared**2, radial / squared, spread[:, 2, 2]])
     errors = np.sqrt(variances.clip(0))
-    errors[:, 2] = np.degrees(errors[:, 2]).clip(max=180)
-    # The data fix size², so the interval of size reaches further down than up. The error covers the longer side.
-    downward = (1 - np.sqrt((1 - 2 * 1.96 * errors[:, 4]).clip(0))) / 1.96
-    errors[:, 4] = np.maximum(errors[:, 4], downward) * np.exp(theta[:, 2])
+    reach = 1.96 * errors[:, 2]  # a pRF that may lie at fixation may have any angle
+    errors[:, 2] = np.where(reach < 1, np.degrees(np.arcsin(reach.clip(max=1))), 180) / 1.96
+    size = np.exp(theta[:, 2])  # the data fix its square, which counts where it is small
+    errors[:, 4] = _SKEW * (np.sqrt(size**2 + 1.96 * errors[:, 4]) - size) / 1.96
     return errors
+
+
+def _spread(fitter: Fitter, model: Model, theta: Array, z: Array, variance: Array, limits: Limits) -> Array:
+    """Compute the covariance of x, y and size², (locations, 3, 3), of fits that explain z SDs of their noise.
+
+    Noise often makes a pRF look like a point, which would seem far better determined than it is. So the derivatives
+    are those of one as wide as the data still allow.
+    """
+    wider, z = theta.copy(), z.clip(1)
+    sizes = np.hypot(np.exp(theta[:, 2]), _UNRESOLVED * model.field.radius / np.sqrt(z))
+    wider[:, 2] = np.clip(np.log(sizes), limits.low[:, 2], limits.high[:, 2])
+    vectors = fitter.predictor(model).predict(wider, True)
+    gain = z * np.sqrt(variance / np.maximum(np.vecdot(vectors[:, 0], vectors[:, 0]), 1e-30))
+    spread = covariance(vectors, gain, variance, limits.low < limits.high, limits.penalty)[:, :3, :3]
+    factors = np.column_stack([np.ones((len(z), 2)), 2 * np.exp(2 * wider[:, 2])]) * (1 + _CURVATURE / z[:, None] ** 2)
+    return np.asarray(spread * factors[:, :, None] * factors[:, None])
 
 
 def _flags(model: Model, estimate: Estimate, free: Array) -> Array:
@@ -60,6 +82,11 @@ def _prediction(fitter: Fitter, model: Model, estimate: Estimate, valid: Array) 
     return prediction
 
 
+def plain_r2(left: Array, data: CleanSeries, gain: Array) -> Array:
+    """Compute the share of the series' variance that is explained, from what is `left` of it without whitening."""
+    return np.where(gain == 0, 0, 1 - left / np.maximum(np.vecdot(data.plain, data.plain), 1e-30)).clip(0, 1)
+
+
 def assess(
     fitter: Fitter,
     name: str,
@@ -71,35 +98,30 @@ def assess(
 ) -> Assessment:
     """Compute what is reported of an estimate.
 
-    Refined locations are predicted once more, over volumes. The others keep what the grid found.
+    Locations that were not refined get no errors, and keep the peak that the grid found.
     """
     model = fitter.model(name)
     count, predictor = len(data.total), fitter.predictor(model)
     operator, limits = predictor.operator, fitter.limits(model, held, count, fitter.noise_for_prior(estimate, data))
     free = limits.low < limits.high
     errors = errors and model.has_position and not (fitter.options.grid_only or model.components)
-    peak, products = estimate.peak.copy(), data.products.copy()
-    residual = data.total - estimate.explained
+    peak, products, parameters = estimate.peak.copy(), np.empty((count, 2)), len(model.parameters) + 1
+    variance = np.maximum(data.total - estimate.explained, 1e-30) / operator.dof
     standard_errors = np.full((count, len(ERROR_NAMES)), np.nan, np.float32)
     refined = (estimate.flags & Flag.WEAK == 0) & (estimate.gain != 0) & data.valid
     for rows in fitter.batches(model, np.flatnonzero(refined), estimate.theta):
-        gain = estimate.gain[rows]
-        vectors = predictor.series(estimate.theta[rows], errors)
-        peak[rows] = operator.peaks(vectors[:, 0])
-        operator.clean(vectors)
-        products[rows] = lag_products(data.series[rows] - gain[:, None].astype(np.float32) * vectors[:, 0])
-        residual[rows] = products[rows, 0]
+        theta, series = estimate.theta[rows], predictor.series(estimate.theta[rows])[:, 0]
+        peak[rows] = operator.peaks(series)
+        series *= estimate.gain[rows, None].astype(np.float32)
+        products[rows] = lag_products(data.plain[rows] - operator.detrend(series))
+        variance[rows] = fitter.band.variance(data.series[rows] - operator.clean(series), parameters)
         if errors:
-            variance, coefficient = noise_model(products[rows], operator, len(model.parameters) + 1)
-            spread = covariance(vectors, gain, variance, coefficient, free[rows], limits.penalty[rows], operator)
-            standard_errors[rows] = _errors(estimate.theta[rows], spread)
-    total = data.total
-    if data.plain is not None:  # R² and the autocorrelation are those of the series as they were
-        operator, total = fitter.plain.operator, data.plain.total
-        products = lag_products(
-            fitter.plain.residuals(fitter.plain.model(name), estimate.theta, estimate.gain, data.plain)
-        )
-        residual = products[:, 0]
+            z = np.sqrt(estimate.explained[rows].clip(0) / variance[rows])
+            standard_errors[rows] = _errors(theta, _spread(fitter, model, theta, z, variance[rows], limits[rows]))
+    for rows in fitter.batches(model, np.flatnonzero(~refined), estimate.theta):
+        left = fitter.plain_residuals(model, estimate.theta[rows], estimate.gain[rows], data.plain[rows])
+        products[rows] = lag_products(left)
+    z = np.where(data.valid & (estimate.gain > 0), np.sqrt(estimate.explained.clip(0) / variance), 0)
 
     def reported(values: Array) -> Array:
         single = values.astype(np.float32)
@@ -110,8 +132,9 @@ def assess(
         theta=reported(estimate.theta),
         gain=reported(estimate.gain),
         amplitude=reported(estimate.gain * peak),
-        r2=reported((1 - residual / total).clip(0, 1)),
+        r2=reported(plain_r2(products[:, 0], data, estimate.gain)),
         autocorrelation=reported(noise_model(products, operator, 0)[1]),
+        z=z.astype(np.float32),
         flags=np.where(data.valid, _flags(model, estimate, free), Flag.NO_SIGNAL).astype(np.uint8),
         errors=reported(standard_errors) if errors else None,
         prediction=_prediction(fitter, model, estimate, data.valid) if predict else None,

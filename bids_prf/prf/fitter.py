@@ -15,7 +15,7 @@ from bids_prf.engine.grid import GridScorer
 from bids_prf.engine.predictor import Predictor
 from bids_prf.engine.scaling import load_block
 from bids_prf.engine.solver import Limits
-from bids_prf.engine.uncertainty import lag_products
+from bids_prf.engine.uncertainty import ResponseBand
 from bids_prf.prf.catalogue import model_class
 from bids_prf.prf.field import VisualField
 from bids_prf.prf.hrf.by_location import WithOwnHrf
@@ -51,15 +51,10 @@ class CleanSeries:
 
     series: Array  # (locations, volumes)
     reduced: Array  # the same, in the operator's coordinates
-    products: Array  # (locations, 2): sum of squares, and of neighbours' products
+    total: Array  # each one's sum of squares, never quite 0
     valid: Array
     mean: Array
-    plain: "CleanSeries | None" = None  # the same without whitening, if these are whitened
-
-    @property
-    def total(self) -> Array:
-        """Each location's sum of squares, never quite 0."""
-        return np.maximum(self.products[:, 0], 1e-30)
+    plain: Array  # the series without whitening, by which R² is measured
 
 
 @dataclass(eq=False)
@@ -106,9 +101,9 @@ class Fitter:
         self._predictors: dict[Model, Predictor] = {}
 
     @cached_property
-    def plain(self) -> "Fitter":
-        """The same without whitening, by which R² is measured."""
-        return self if self.whitening is None else Fitter(self.field, self.runs, self.hrf)
+    def band(self) -> ResponseBand:
+        """The frequencies whose noise can move a fit."""
+        return ResponseBand(self.operator, self.hrf)
 
     @cached_property
     def weakest(self) -> float:
@@ -160,12 +155,12 @@ class Fitter:
 
     def prepare(self, series: Array, valid: Array, mean: Array) -> CleanSeries:
         """Project drift and confounds out of series, (locations, volumes), which are overwritten."""
-        plain = None if self.whitening is None else self.plain.prepare(series.copy(), valid, mean)
         before = np.vecdot(series, series)
-        cleaned = self.operator.clean(series)
-        products = lag_products(cleaned)
-        valid = valid & (products[:, 0] > 1e-11 * before)  # else the nuisance was all there was
-        return CleanSeries(cleaned, self.operator.reduce(cleaned), products, valid, mean, plain)
+        plain = self.operator.detrend(series)
+        valid = valid & (np.vecdot(plain, plain) > 1e-11 * before)  # else the nuisance was all there was
+        cleaned = plain if self.whitening is None else self.operator.clean(plain.copy())
+        total = np.maximum(np.vecdot(cleaned, cleaned).astype(np.float64), 1e-30)
+        return CleanSeries(cleaned, self.operator.reduce(cleaned), total, valid, mean, plain)
 
     def load(self, rows: Rows) -> CleanSeries:
         """Read some locations, scale them and clean them."""
@@ -349,16 +344,16 @@ class Fitter:
         """Predict series, (locations, kept volumes), with the nuisance still in."""
         predictor, out = self.predictor(model), np.zeros((len(theta), self.operator.n_volumes), np.float32)
         for some in self.batches(model, np.flatnonzero(np.nan_to_num(gain) != 0), theta):
-            out[some] = predictor.series(theta[some])[:, 0] * gain[some, None]
+            is_new = np.append(True, (theta[some[1:]] != theta[some[:-1]]).any(axis=1))  # many stay on the grid
+            series = predictor.series(theta[some[is_new]])[np.cumsum(is_new) - 1, 0]
+            out[some] = series * gain[some, None].astype(np.float32)
         return out
 
     def residuals(self, model: Model, theta: Array, gain: Array, data: CleanSeries) -> Array:
         """Subtract the cleaned predictions from the series."""
         return np.asarray(data.series - self.operator.clean(self.predict(model, theta, gain)))
 
-    def r2(self, name: str, estimate: Estimate, data: CleanSeries) -> Array:
-        """Compute the share of the variance that an estimate explains, of series that are not whitened."""
-        if data.plain is None:
-            return np.asarray(estimate.explained / data.total)
-        left = self.plain.residuals(self.plain.model(name), estimate.theta, estimate.gain, data.plain)
-        return np.asarray((1 - np.vecdot(left, left) / data.plain.total).clip(0))
+    def plain_residuals(self, model: Model, theta: Array, gain: Array, plain: Array) -> Array:
+        """Do the same for series that are not whitened."""
+        predicted = self.operator.detrend(self.predict(model, theta, gain))
+        return np.asarray(np.subtract(plain, predicted, out=predicted))

@@ -1,4 +1,4 @@
-"""The colour of a fit's noise, from the residuals of some of its locations."""
+"""A fit's noise, learnt from some of its locations: its colour, and the R² that it reaches alone."""
 
 import math
 from typing import NamedTuple
@@ -6,40 +6,50 @@ from typing import NamedTuple
 import numpy as np
 
 from bids_prf.core.arrays import Array, Arrays, batches
-from bids_prf.engine.uncertainty import slow_regressors
-from bids_prf.engine.whitening import autocorrelations, coefficients_of
+from bids_prf.core.libraries import fft
+from bids_prf.engine.whitening import autocorrelations, cosine_transform, whitening_filter
+from bids_prf.prf.assessment import Assessment, plain_r2
 from bids_prf.prf.fitter import CleanSeries, Estimate, Fitter
 from bids_prf.prf.model import Model
 
 _SAMPLED, _FEWEST = 1000, 30
-# Our choices, from simulations. Below this correlation between volumes, whitening lowers the error by under 3%.
-WORTH_WHITENING = 0.45
 _ALL_BUT_EXACT = 0.9  # above this R², residuals are the model's error and not noise
 _RESPONDS = 3  # times the R² below which a location is not refined
+CLEAR_Z = 4.5  # our choice: noise alone seldom reaches it
 _FEWEST_SERIES, _EXPECTED_ABOVE = 1000, 50
 
 
-def null_thresholds(
-    fitter: Fitter, autocorrelations: Array, held: Arrays, hemisphere: Array, seed: int
-) -> dict[str, float]:
-    """Find, for each model, the R² that noise exceeds at the false-positive rate.
+def _scrambled(fitter: Fitter, model: Model, assessed: Assessment, rows: Array, rng: np.random.Generator) -> Array:
+    """Make series with the spectrum of some locations' own noise, by giving each of its cosines a random sign.
 
-    The models are fitted to simulated AR(1) noise with the coefficients that the locations' residuals have.
+    Only a clear response is subtracted first: any other fit would take the very noise that looks like one.
     """
-    options, usable = fitter.field.options, np.flatnonzero(np.isfinite(autocorrelations))
-    rate, rng = options.false_positive_rate, np.random.default_rng(seed)
-    r2: dict[str, list[Array]] = {name: [] for name in options.model}
+    gain = np.where(assessed.z[rows] > CLEAR_Z, assessed.gain[rows], 0)
+    noise = fitter.plain_residuals(model, assessed.theta[rows].astype(np.float64), gain, fitter.load(rows).plain)
+    runs = [noise[:, volumes] for volumes in fitter.operator.slices]
+    # Runs share their signs, so that noise which happens to repeat between them still does.
+    signs = 2 * rng.integers(2, size=max(run.shape for run in runs), dtype=np.int8) - 1
+    for run in runs:
+        run[:] = fft.idct(cosine_transform(run) * signs[:, : run.shape[1]], norm="ortho")
+    return noise
+
+
+def null_thresholds(
+    fitter: Fitter, fitted: dict[str, Assessment], held: Arrays, hemisphere: Array, seed: int
+) -> dict[str, float]:
+    """Find, for each model, the R² that the fit's own noise exceeds at the false-positive rate."""
+    best = max(fitted, key=lambda name: float(np.nanmean(fitted[name].r2)))
+    usable = np.flatnonzero(np.isfinite(fitted[best].r2))
+    rate, rng = fitter.options.false_positive_rate, np.random.default_rng(seed)
+    r2: dict[str, list[Array]] = {name: [] for name in fitted}
     for some in batches(max(_FEWEST_SERIES, math.ceil(_EXPECTED_ABOVE / rate)), 1000):
-        like = rng.choice(usable, some.stop - some.start)
-        coefficient = autocorrelations[like].astype(np.float32)
-        noise = rng.standard_normal((fitter.operator.n_volumes, len(like)), np.float32)
-        noise[0] /= np.sqrt(1 - coefficient**2)
-        for volume in range(1, len(noise)):
-            noise[volume] += coefficient * noise[volume - 1]
-        data = fitter.prepare(np.ascontiguousarray(noise.T), np.ones(len(like), bool), coefficient)
+        like = np.sort(rng.choice(usable, some.stop - some.start))
+        noise = _scrambled(fitter, fitter.model(best), fitted[best], like, rng)
+        data = fitter.prepare(noise, np.ones(len(like), bool), np.zeros(len(like)))
         estimates = fitter.fit(data, {name: values[like] for name, values in held.items()}, hemisphere[like])
         for name, estimate in estimates.items():
-            r2[name].append(fitter.r2(name, estimate, data))
+            left = fitter.plain_residuals(fitter.model(name), estimate.theta, estimate.gain, data.plain)
+            r2[name].append(plain_r2(np.vecdot(left, left), data, estimate.gain))
     return {name: float(np.quantile(np.concatenate(parts), 1 - rate)) for name, parts in r2.items()}
 
 
@@ -60,8 +70,8 @@ def colour_of(fitter: Fitter, model: Model, estimate: Estimate, data: CleanSerie
     rows = responding if responding.sum() >= _FEWEST else noisy
     operator = fitter.operator
     residuals = fitter.residuals(model, estimate.theta, estimate.gain, data)[rows]
-    correlations = autocorrelations(residuals, operator.slices, slow_regressors(operator, len(model.parameters) + 1))
-    return NoiseColour(float(correlations[1]), coefficients_of(correlations))
+    correlations = autocorrelations(residuals, operator.slices, operator.bases)
+    return NoiseColour(float(correlations[1:2].sum()), whitening_filter(correlations, residuals.size))
 
 
 def sample_colour(fitter: Fitter) -> NoiseColour | None:

@@ -60,7 +60,7 @@ class PrfOptions:
     )
     whiten: str = option(
         "auto",
-        "Whiten the noise before fitting. auto: where neighbouring volumes correlate by 0.45 or more.",
+        "Unless it is never, learn the noise's spectrum and whiten data and predictions before fitting.",
         choices=("auto", "always", "never"),
     )
     size_line: bool = option(True, "Gather the evidence for each region's pooled line of size.", changes_maps=False)

@@ -16,8 +16,8 @@ import bids_prf.participant.steps
 import bids_prf.pipeline.execution  # noqa: F401
 from bids_prf.analyses import ANALYSES
 from bids_prf.engine.solver import Limits, refine
-from bids_prf.engine.uncertainty import compile_colouring, lag_products
-from bids_prf.engine.whitening import ORDER, whiten
+from bids_prf.engine.uncertainty import lag_products
+from bids_prf.engine.whitening import whiten
 from bids_prf.prf.pooling.likelihood import compile_sums
 
 ANALYSES[0].stages()  # the usual analysis; the others share most of its imports
@@ -31,7 +31,6 @@ def compile_late_kernels() -> None:
     ones, vectors = np.ones((1, 1)), np.ones((1, 2, 4), np.float32)
     with contextlib.suppress(Exception):  # the step that needs the kernel will say what is wrong
         refine(lambda theta: vectors, vectors[:, 0].copy(), ones[0], ones, Limits(-ones, ones, ones[0], ones), False)
-        whiten(vectors[0], 0, 4, np.zeros(ORDER, np.float32))
-        compile_colouring()
+        whiten(vectors[0], 0, 4, ones)
         compile_sums()
         compiled_marker().touch()

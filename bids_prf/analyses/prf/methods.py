@@ -46,14 +46,17 @@ def describe_methods(fitter: Fitter, name: str, fit: FitInput, result: Result) -
     if options.hold:
         sentences.append(f"{', '.join(options.hold)} were held at an earlier fit's values.")
     if fitter.whitening is not None:
-        sentences.append("Data and predictions were whitened by one AR(3) filter; R² is that of the unwhitened series.")
+        sentences.append(
+            f"Data and predictions were whitened by one AR({len(fitter.whitening) - 1}) filter, learnt from the "
+            "residuals' spectrum; R² is that of the unwhitened series."
+        )
     if result.intervals:
         sentences.append(
             "We report posterior means and 95% intervals, under heavy-tailed priors from each location's neighbours "
             "and from its region's line of size against eccentricity."
         )
     elif result.errors:
-        sentences.append("Standard errors allow for AR(1) noise.")
+        sentences.append("Standard errors follow from each location's noise at the frequencies of the response.")
     if SizeEvidence.stored(result.arrays):
         sentences.append(
             "Each region's pooled line of size against eccentricity maximised the marginal likelihood of its "

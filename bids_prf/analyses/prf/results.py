@@ -86,7 +86,7 @@ def _add_samples(results: list[Result], fitter: Fitter, fitted: FittedPart, fit:
     """Keep some data and predictions for the report, in 8 bits, each location with a scale of its own."""
     leading, operator = next((result for result in results if "x" in result.maps), results[0]), fitter.operator
     rows, examples = _sample_rows(leading.maps["r2"].values, operator.n_volumes, least_r2(fit, leading))
-    series = operator.clean(load_block(fitter.runs, rows).data)
+    series = operator.detrend(load_block(fitter.runs, rows).data)
     series /= operator.scales
     scale = np.maximum(np.maximum(series.max(axis=1), -series.min(axis=1)), 1e-30) / 120
     series /= scale[:, None]
@@ -94,7 +94,7 @@ def _add_samples(results: list[Result], fitter: Fitter, fitted: FittedPart, fit:
     for result in results:
         assessed = fitted.models[result.model]
         theta, gain = assessed.theta[rows].astype(np.float64), assessed.gain[rows] / scale.astype(np.float64)
-        predicted = operator.clean(fitter.predict(fitter.model(result.model), theta, gain))
+        predicted = operator.detrend(fitter.predict(fitter.model(result.model), theta, gain))
         predicted /= operator.scales
         result.arrays |= {
             "sample_rows": rows,
@@ -206,13 +206,13 @@ def finish(fit: FitInput, options: PrfOptions, prepared: PreparedField, fitted: 
     autocorrelation = fitted.whole.models[options.model[0]].autocorrelation
     if not np.isfinite(autocorrelation).any():
         raise DataError(f"{fit.name}: no location has a usable series in every run. Check the runs and the mask.")
-    null_r2 = null_thresholds(fitter, autocorrelation, held_at(fit), fit.hemisphere, fit.common.seed)
+    null_r2 = null_thresholds(fitter, fitted.whole.models, held_at(fit), fit.hemisphere, fit.common.seed)
     results = [_model_result(name, fitters, fit, prepared, fitted) for name in options.model]
     for result in results:
         result.add(PrfFacts(null_threshold=NullThreshold(null_r2[result.model], options.false_positive_rate)))
         if scores := extras_of(fit).fixation:
             result.tables["behaviour"] = behaviour_table(scores)
-    _add_samples(results, fitter.plain, fitted.whole, fit)
+    _add_samples(results, fitter, fitted.whole, fit)
     if fitted.cvr2 and len(results) > 1:
         results.append(compare_models(results, fit, autocorrelation))
     if fit.survey and fit.survey.negative and not options.allow_negative:

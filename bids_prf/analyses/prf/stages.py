@@ -20,7 +20,7 @@ from bids_prf.prf.discrete import as_modelled, peak_of_one
 from bids_prf.prf.field import VisualField
 from bids_prf.prf.fitter import Fitter
 from bids_prf.prf.hrf.estimate import estimate_hrf
-from bids_prf.prf.noise import WORTH_WHITENING, NoiseColour, sample_colour
+from bids_prf.prf.noise import NoiseColour, sample_colour
 from bids_prf.prf.options import PrfOptions
 
 _VALUES_A_BLOCK = 2_000_000
@@ -65,9 +65,7 @@ def _colour(field: VisualField, runs: Sequence[Run], hrf: Hrf) -> NoiseColour | 
 
 
 def _whitening(colour: NoiseColour | None, options: PrfOptions) -> Array | None:
-    if colour is None or options.whiten == "never":
-        return None
-    return colour.filter if options.whiten == "always" or colour.autocorrelation >= WORTH_WHITENING else None
+    return None if colour is None or options.whiten == "never" else colour.filter
 
 
 def prepare(fit: FitInput, options: PrfOptions) -> PreparedField:

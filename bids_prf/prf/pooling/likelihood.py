@@ -250,16 +250,15 @@ class DenseGrid:
 def observe(fitter: Fitter, model: Model, rows: Array, theta: Array) -> tuple[Observed, Array]:
     """Read some locations through a whitening fitter, and measure them against their fitted pRFs `theta`.
 
-    A location whose residuals are still correlated has fewer degrees of freedom. Also returns those residuals.
+    A location whose noise is still slow has fewer degrees of freedom. Also returns those residuals.
     """
     data = fitter.load(rows)
     predicted = fitter.operator.clean(fitter.predict(model, theta, np.ones(len(rows))))
     gain = np.vecdot(predicted, data.series).clip(0) / np.maximum(np.vecdot(predicted, predicted), 1e-30)
     residuals = data.series - gain[:, None] * predicted
     left = np.maximum(np.vecdot(residuals, residuals), 1e-4 * data.total)
-    lagged = np.vecdot(residuals[:, 1:], residuals[:, :-1]) / left
-    lagged -= np.median(lagged)
-    lagged *= max(0.0, 1 - 1 / (residuals.shape[1] * lagged.var() + 1e-9))  # what is not its own sampling error
-    dof = fitter.operator.dof * ((1 - lagged) / (1 + lagged)).clip(0.1, 3)
+    slowness = np.log(fitter.band.variance(residuals, len(model.parameters) + 1) * fitter.operator.dof / left)
+    real = max(0.0, 1 - 2 / (fitter.band.dof * slowness.var() + 1e-9))  # the share that is not sampling error
+    dof = fitter.operator.dof * np.exp(-slowness.mean() - real * (slowness - slowness.mean())).clip(0.03, 3)
     reduced = data.reduced / np.sqrt(data.total)[:, None].astype(np.float32)
     return Observed(reduced, dof.astype(np.float64), (1 - left / data.total).clip(0)), residuals

@@ -10,9 +10,9 @@ from bids_prf.core.fit_input import FitInput
 from bids_prf.prf.assessment import Assessment
 from bids_prf.prf.fitter import Fitter
 from bids_prf.prf.hrf.doubt import size_doubt, with_doubt
-from bids_prf.prf.noise import NoiseColour
+from bids_prf.prf.noise import CLEAR_Z, NoiseColour
 from bids_prf.prf.pooling.posterior import posterior
-from bids_prf.prf.pooling.size_evidence import CLEAR_Z, evidence_z, size_evidence
+from bids_prf.prf.pooling.size_evidence import size_evidence
 from bids_prf.prf.pooling.size_line import SizeEvidence
 
 _BEST_FOR_DOUBT = 200
@@ -27,7 +27,7 @@ class Pooled(NamedTuple):
     doubt: float = 0.0  # the HRF's, about size²
 
 
-def _with_areas(fit: FitInput, fitter: Fitter, assessed: Assessment, borrowing: bool) -> FitInput:
+def _with_areas(fit: FitInput, assessed: Assessment, borrowing: bool) -> FitInput:
     """Without an atlas, use the visual areas: the prior's to share the sample out, the map's own to borrow from."""
     if fit.regions or fit.area_finder is None:
         return fit
@@ -35,7 +35,7 @@ def _with_areas(fit: FitInput, fitter: Fitter, assessed: Assessment, borrowing: 
         return replace(fit, regions=fit.area_finder.expected)
     x, y = assessed.theta[:, :2].T
     values = {"angle": polar_angle(x, y), "eccentricity": np.hypot(x, y), "r2": assessed.r2}
-    return replace(fit, regions=fit.area_finder.find(values, evidence_z(fitter, assessed) > CLEAR_Z))
+    return replace(fit, regions=fit.area_finder.find(values, assessed.z > CLEAR_Z))
 
 
 def pooled(fitter: Fitter, colour: NoiseColour | None, name: str, fit: FitInput, assessed: Assessment) -> Pooled:
@@ -48,12 +48,12 @@ def pooled(fitter: Fitter, colour: NoiseColour | None, name: str, fit: FitInput,
         return Pooled(assessed)
     best = np.argsort(-np.nan_to_num(assessed.r2), kind="stable")[:_BEST_FOR_DOUBT]
     doubt = size_doubt(whitened, model, assessed.theta[best[assessed.gain[best] > 0], : len(model.parameters)])
-    clear = evidence_z(whitened, assessed) > _TELLING_Z
+    clear = assessed.z > _TELLING_Z
     for each in (model, fitter.model(name)):
         each.adapt(assessed.theta[clear if clear.any() else assessed.gain > 0])
     borrowing, evidence = options.estimator == "posterior", None
     if borrowing or (options.size_line and not options.hold and not fit.brief):
-        fit = _with_areas(fit, whitened, assessed, borrowing)
+        fit = _with_areas(fit, assessed, borrowing)
         evidence = size_evidence(whitened, name, fit, assessed, doubt)
     if borrowing:
         assessed = posterior(fitter, whitened, name, fit, assessed, evidence)

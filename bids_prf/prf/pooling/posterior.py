@@ -18,7 +18,6 @@ from bids_prf.prf.hrf.doubt import with_doubt
 from bids_prf.prf.model import Model
 from bids_prf.prf.pooling import likelihood, neighbours
 from bids_prf.prf.pooling.likelihood import DenseGrid, Observed, observe
-from bids_prf.prf.pooling.size_evidence import evidence_z
 from bids_prf.prf.pooling.size_line import SizeEvidence, pooled_line
 
 INTERVAL_NAMES = ("x", "y", "eccentricity", "size")
@@ -184,7 +183,7 @@ def posterior(
 
     `whitened` is `fitter` with a filter that leaves the noise white. The intervals include the HRF's doubt.
     """
-    model, z = fitter.model(name), evidence_z(whitened, assessed)
+    model, z = fitter.model(name), assessed.z.astype(np.float64)
     variants = model.variants()
     assert variants is not None and assessed.errors is not None
     errors, unplaced = assessed.errors.astype(np.float64), z <= _LEAST_Z

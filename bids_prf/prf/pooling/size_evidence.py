@@ -6,11 +6,11 @@ from bids_prf.core.arrays import Array
 from bids_prf.core.fit_input import FitInput
 from bids_prf.prf.assessment import Assessment
 from bids_prf.prf.fitter import Fitter
+from bids_prf.prf.noise import CLEAR_Z
 from bids_prf.prf.pooling.likelihood import DenseGrid, band_centres, observe, size_levels
 from bids_prf.prf.pooling.size_line import SizeEvidence
 
-# Our choices. Noise alone reaches the first z at one location in five, and seldom the second.
-_LEAST_Z, CLEAR_Z = 3.0, 4.5
+_LEAST_Z = 3.0  # our choice: noise alone reaches it at one location in five
 _MOST_LOCATIONS, _MOST_A_REGION = 2400, 800
 
 
@@ -33,20 +33,13 @@ def _chosen(fit: FitInput, z: Array) -> Array:
     return np.unique(np.concatenate(chosen))
 
 
-def evidence_z(fitter: Fitter, assessed: Assessment) -> Array:
-    """Roughly how many SDs of the noise each location's fit explains; 0 without a positive response."""
-    correlation = np.nan_to_num(assessed.autocorrelation).clip(0, 0.9)
-    dof = fitter.operator.dof * (1 - correlation) / (1 + 0.5 * correlation)
-    return np.where(assessed.gain > 0, np.sqrt(-dof * np.log1p(-np.nan_to_num(assessed.r2).clip(0, 0.9999))), 0)
-
-
 def size_evidence(fitter: Fitter, name: str, fit: FitInput, assessed: Assessment, doubt: float) -> SizeEvidence | None:
     """Sum the likelihood of a sample of the responsive locations over positions; None if the model has no line.
 
     `fitter` whitens, and has one HRF for all locations. `doubt` is the HRF's, from `size_doubt`.
     """
     model = fitter.model(name)
-    variants, rows = model.variants(), _chosen(fit, evidence_z(fitter, assessed))
+    variants, rows = model.variants(), _chosen(fit, assessed.z)
     if variants is None or not len(rows):
         return None
     observed, _ = observe(fitter, model, rows, assessed.theta[rows, : len(model.parameters)].astype(np.float64))

@@ -1,0 +1,47 @@
+"""What real runs hold beside the pRFs' responses: slow fluctuations, head motion, and an untuned response."""
+
+from functools import cache
+
+import numpy as np
+
+from tests.support import literal, realistic
+from tests.support.paths import SHARED
+
+VOLUMES = len(realistic.MOVIE)
+
+
+@cache
+def _resting():
+    series = np.load(SHARED / "data/resting_noise/lh.npz")["series"].astype(float)
+    return series[series.any(axis=1)]
+
+
+def resting_noise(count, seed, share=0.5):
+    """Two runs with an SD of 1, of which `share` is real noise at rest. Locations are a patch of the real cortex."""
+    rng, real = np.random.default_rng([seed, 7]), _resting()
+    mine = real[np.argsort(-real @ real[rng.integers(len(real))] * rng.random(len(real)))[:count]]
+    mine = mine[rng.permutation(count), :: rng.choice([-1, 1])] * rng.choice([-1, 1])
+    starts = rng.integers(326 - VOLUMES, size=2) + np.array([0, 326])
+    parts = [mine[:, start : start + VOLUMES] / 25 for start in starts]
+    return [np.sqrt(share) * part + np.sqrt(1 - share) * rng.standard_normal(part.shape) for part in parts]
+
+
+def as_runs(signals, r2, noises):
+    return [(1000 + 10 * (np.sqrt(r2 / (1 - r2)) * signals + noise)).astype(np.float32) for noise in noises]
+
+
+def untuned(by_area=False, hrf=literal.spm):
+    """The response to anything on screen, or to how much there is, with an SD of 1."""
+    area = realistic.MOVIE.mean(axis=(1, 2))
+    series = literal.Experiment(realistic.MOVIE, hrf=hrf).convolution @ (area if by_area else area > 0)
+    return series / series.std()
+
+
+def head_motion(seed, follows=1.0):
+    """(volumes, 6), each with an SD of about 1: a slow wander, and two columns that follow the bar."""
+    x, y = literal.pixel_centres(realistic.MOVIE.shape[1:], 8)
+    area = realistic.MOVIE.sum(axis=(1, 2)) + 1e-9
+    bar = np.array([(realistic.MOVIE * axis).sum(axis=(1, 2)) / area for axis in (x, y)])
+    motion = literal.noise((6, VOLUMES), [seed, 3], 0.95)
+    motion[:2] = follows * bar / bar.std(axis=1, keepdims=True) + np.sqrt(1.04 - follows**2) * motion[:2]
+    return motion.T
