@@ -101,7 +101,7 @@ class Analysis(Generic[Options]):
     wants_neighbours: Callable[[Options], bool] | None = None  # whether it gets `FitInput.neighbours`
     default_hrf: str | None = "spm"  # None if it has no use for the participant's HRF
     several_prfs: bool = False  # whether it allows a location several, so that the HRF's estimate must too
-    follows_gaze: bool = False  # whether --gaze correct gives it the stimulus as that fell on the retina
+    follows_gaze: bool = False  # whether --gaze can give it the stimulus as that fell on the retina
     weighs_runs: bool = True  # whether its stages honour `Run.weight`
     motion_confounds: bool = False  # whether it takes the motion columns without --confounds
     photographs: Callable[[Options], PhotographOptions] | None = None  # how it needs those read

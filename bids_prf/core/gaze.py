@@ -1,6 +1,7 @@
 """Where the eye was during a run."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,11 +9,35 @@ from bids_prf.core.arrays import Array
 from bids_prf.core.stimulus import Stimulus
 
 GAZE_STEP = 0.1  # seconds
+LEAST_TRACKED = 0.2  # of a run, to correct it
 
 
 def median_place(places: Array) -> complex:
     """Take the median of x and of y."""
     return complex(np.median(places.real), np.median(places.imag))
+
+
+class Gain(NamedTuple):
+    """How far the series say that the eye moved, over how far a recording says."""
+
+    value: float
+    error: float
+
+    @property
+    def helps(self) -> bool:
+        """Whether following the recording predicts the series better than a steady eye does."""
+        return self.value > max(0.5, 2 * self.error)
+
+
+@dataclass(frozen=True)
+class GazeEvidence:
+    """What a run's series say about its recording."""
+
+    gain: Gain  # of the wander
+    x: Gain  # of that along each axis
+    y: Gain
+    lag: int  # seconds by which the recording is clearly late
+    offset: complex | None  # the part of its offset that is the eye's and not the tracker's; None if they cannot tell
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,8 +47,16 @@ class Gaze:
     places: Array  # x + iy in degrees from the centre of the screen, with the gaps filled
     tracked: Array  # False in those gaps
     trouble: str = ""  # why there is nothing, if a file could not be used
-    retinal: Stimulus | None = None  # the run's stimulus, moved against the gaze, if that was asked for
-    is_centred: bool = False  # whether that leaves the offset out
+    retinal: Stimulus | None = None  # the run's stimulus, moved against the gaze, if it is corrected
+    followed_offset: complex = 0  # what that takes of the offset
+    follows_wander: bool = False  # and whether it takes the rest
+    is_declared: bool = False  # whether the user said so, and not the evidence
+    evidence: GazeEvidence | None = None
+
+    @property
+    def is_usable(self) -> bool:
+        """Whether enough was tracked to correct the run."""
+        return bool(self.tracked.any() and self.tracked.mean() >= LEAST_TRACKED)
 
     @property
     def offset(self) -> complex:

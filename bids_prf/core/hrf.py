@@ -19,6 +19,7 @@ class Hrf:
     parameters: dict[str, float] = field(default_factory=dict)
     fault: Finding | None = None  # why it could not be fitted
     doubts: tuple["Hrf", ...] = ()  # of a fitted one: the same, one standard error off in each independent way
+    by_sessions: dict[tuple[str, ...], "Hrf"] = field(default_factory=dict)  # of a participant whose sessions differ
 
     @cached_property
     def _integral(self) -> Array:

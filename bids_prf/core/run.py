@@ -1,6 +1,6 @@
 """One run: its series, their timing, and what was on the screen."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -40,12 +40,18 @@ class Run:
     blur: tuple[tuple[float, float], ...] = ((0.0, 1.0),)
     weight: float = 1.0  # in the sum of squares; its series and its regressors are multiplied by the root of this
     odd_volumes: OddVolumes = OddVolumes()
+    motion: Mapping[str, Array] = field(default_factory=dict)  # columns that are no confounds unless a fit chooses so
     gaze: Gaze | None = None  # if there is eye tracking
 
     @property
     def seconds(self) -> float:
         """How long it lasts."""
         return len(self.times) * self.tr
+
+
+def sessions_of(runs: Sequence[Run]) -> tuple[str, ...]:
+    """Name the sessions in which some runs were acquired."""
+    return tuple(sorted({run.entities.get("ses", "") for run in runs}))
 
 
 def plain_run(series: Series, stimulus: Stimulus, tr: float, start_time: float, centred: bool = False) -> Run:

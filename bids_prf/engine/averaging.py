@@ -60,6 +60,9 @@ def _mean_run(runs: Sequence[Run]) -> Run:
         series=_MeanSeries(tuple(runs), centred),
         confounds=np.hstack([run.confounds[: len(shortest.keep)] for run in runs]),
         confound_names=tuple(name for run in runs for name in run.confound_names),
+        motion={
+            f"{name} {n}": each[: len(shortest.keep)] for n, run in enumerate(runs) for name, each in run.motion.items()
+        },
         centred=centred,
         weight=float(np.mean([run.weight for run in runs])),
     )

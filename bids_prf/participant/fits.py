@@ -20,7 +20,7 @@ from bids_prf.core.fit_options import ESTIMATED_HRFS, FitOptions
 from bids_prf.core.gaze import Gaze
 from bids_prf.core.hrf import Hrf
 from bids_prf.core.mesh import CortexMesh
-from bids_prf.core.run import Run
+from bids_prf.core.run import Run, sessions_of
 from bids_prf.core.stimulus import Stimulus
 from bids_prf.core.survey import FitSurvey
 from bids_prf.engine.hrf import NAMED, named_hrf
@@ -123,18 +123,19 @@ def needs_estimated_hrf(analysis: Analysis[Any], options: FitOptions) -> bool:
     return analysis.default_hrf is not None and hrf_name(analysis, options) in ESTIMATED_HRFS
 
 
-def _hrf(plan: ParticipantPlan, analysis: Analysis[Any], estimated: Hrf | None) -> Hrf | None:
+def _hrf(plan: ParticipantPlan, analysis: Analysis[Any], estimated: Hrf | None, runs: Sequence[Run]) -> Hrf | None:
     if needs_estimated_hrf(analysis, plan.settings.fitting):
-        return estimated
+        return estimated and estimated.by_sessions.get(sessions_of(runs), estimated)
     name = hrf_name(analysis, plan.settings.fitting)
     return plan.hrf_file or named_hrf(name if name in NAMED else "spm")
 
 
 def with_its_confounds(run: Run, analysis: Analysis[Any], options: PreprocessOptions) -> Run:
-    """Drop a run's default confounds, unless the analysis takes them."""
+    """Set a run's default confounds aside as its `motion`, unless the analysis always takes them."""
     if options.confounds is not None or analysis.motion_confounds:
         return run
-    return replace(run, confounds=run.confounds[:, :0], confound_names=())
+    motion = dict(zip(run.confound_names, run.confounds.T, strict=True))
+    return replace(run, confounds=run.confounds[:, :0], confound_names=(), motion=motion)
 
 
 def fit_input(
@@ -155,7 +156,7 @@ def fit_input(
         name=fit.name,
         runs=tuple(runs),
         hemisphere=fit.hemisphere,
-        hrf=_hrf(plan, analysis, estimated_hrf),
+        hrf=_hrf(plan, analysis, estimated_hrf, runs),
         regions=fit.regions,
         extras=further.extras.get(analysis.name),
         common=settings.fitting,

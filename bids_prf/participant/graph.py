@@ -1,7 +1,7 @@
 """The one driver of a fit, for the commands and for Python.
 
-Its steps: preprocess, ingest, read the stimulus, check, survey, fit the HRF, fit, write the maps, find the areas,
-summarise, report.
+Its steps: preprocess, ingest, read the stimulus, check, follow the gaze, survey, fit the HRF, fit, write the maps,
+find the areas, summarise, report.
 """
 
 from collections.abc import Sequence
@@ -68,23 +68,34 @@ def _add_run(graph: ParticipantGraph, plan: ParticipantPlan, fit: int, run: int)
     ingest = graph.step(f"fit{fit}_run{run}_ingest", steps.ingest_run, WORKER_MB + reading_mb)
     stimulus, gaze = add_stimulus(graph, planned.stimulus_key, fit, run), None
     if planned.eyes:
-        step = graph.step(f"fit{fit}_run{run}_gaze", steps.follow_gaze, _need_mb(plan.fits, 600))
-        gaze = step(fit=fit, run=run, stimulus=stimulus)
+        step = graph.step(f"fit{fit}_run{run}_gaze", steps.track_gaze, _need_mb(plan.fits, 600))
+        gaze = step(fit=fit, run=run)
     return RunSource(ingest(fit=fit, run=run, before=preprocessed), stimulus, gaze)
 
 
-def _add_surveys(graph: ParticipantGraph, plan: ParticipantPlan, checked: Output[list[CheckedFit]]) -> FitSources:
+def _add_gazes(graph: ParticipantGraph, plan: ParticipantPlan, sources: FitSources) -> FitSources:
+    """Add a step for each fit that has eye tracking, and an analysis that can follow it."""
+    gazes = {}
+    for number, fit in enumerate(plan.fits):
+        following = [name for name in fit.analyses if analysis_named(name).follows_gaze]
+        if following and plan.settings.eyes.may_correct and any(run.eyes for run in fit.runs):
+            step = graph.step(f"fit{number}_gaze", steps.follow_gaze, _need_mb([fit], 900))
+            gazes[number] = step(sources=sources, fit=number, name=following[0])
+    return sources._replace(gazes=gazes)
+
+
+def _add_surveys(graph: ParticipantGraph, plan: ParticipantPlan, sources: FitSources) -> FitSources:
     """Add a survey for each fit. Its analyses share one if they take the same confounds and stimulus."""
     surveys = {}
     for number, fit in enumerate(plan.fits):
         first: dict[tuple[bool, ...], str] = {}
         for name in fit.analyses:
             analysis = analysis_named(name)
-            moved = analysis.follows_gaze and plan.settings.eyes.corrects
+            moved = analysis.follows_gaze and number in (sources.gazes or ())
             alike = first.setdefault((analysis.motion_confounds, bool(analysis.stimuli), moved), name)
             step = graph.step(f"fit{number}_{alike}_survey", steps.survey, _need_mb([fit], 600))
-            surveys[number, name] = step(sources=FitSources(checked), fit=number, name=alike)
-    return FitSources(checked, surveys)
+            surveys[number, name] = step(sources=sources, fit=number, name=alike)
+    return sources._replace(surveys=surveys)
 
 
 def _add_hrf(graph: ParticipantGraph, plan: ParticipantPlan, sources: FitSources) -> Output[Hrf] | None:
@@ -126,7 +137,7 @@ def add_fits(graph: ParticipantGraph, plan: ParticipantPlan, checked: Output[lis
 
     Fits that build on the participant's maps come after the others, and after the areas have been found in those.
     """
-    sources = _add_surveys(graph, plan, checked)
+    sources = _add_surveys(graph, plan, _add_gazes(graph, plan, FitSources(checked)))
     sources = sources._replace(hrf=_add_hrf(graph, plan, sources))
     early = [_add_fit(graph, fit, n, sources) for n, fit in enumerate(plan.fits) if not builds_on_maps(fit)]
     if not (late := [(number, fit) for number, fit in enumerate(plan.fits) if builds_on_maps(fit)]):

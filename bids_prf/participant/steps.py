@@ -16,6 +16,7 @@ from bids_prf.core.fit_input import FitInput
 from bids_prf.core.gaze import Gaze
 from bids_prf.core.hrf import Hrf
 from bids_prf.core.nested import join_rows
+from bids_prf.core.parallel import side_by_side
 from bids_prf.core.stimulus import Stimulus
 from bids_prf.core.survey import FitSurvey
 from bids_prf.inputs.gaze.sources import read_gaze, with_retinal_stimulus
@@ -36,6 +37,7 @@ from bids_prf.participant.provenance import inputs_of
 from bids_prf.participant.summaries import summarise_alone
 from bids_prf.participant.writing import keep_results, write_beside
 from bids_prf.pipeline.graph import Output
+from bids_prf.prf.gaze_evidence import weigh_gaze
 from bids_prf.results.inputs import Input
 from bids_prf.results.meshes import write_flat_maps
 from bids_prf.results.result import FitResult
@@ -49,12 +51,16 @@ class FitSources(NamedTuple):
     checked: Output[list[CheckedFit]]
     surveys: Mapping[tuple[int, str], Output[FitSurvey | None]] | None = None  # by the fit and the analysis's name
     hrf: Output[Hrf] | None = None  # if one is estimated
+    gazes: Mapping[int, Output[list[Gaze | None]]] | None = None  # of the fits that may follow them, by run
 
     def load(self, plan: ParticipantPlan, fit: int, analysis: Analysis[Any]) -> FitInput:
         """Assemble what an analysis gets for one of the plan's fits."""
         checked, hrf = self.checked.load()[fit], self.hrf.load() if self.hrf else None
         survey = self.surveys[fit, analysis.name].load() if self.surveys else None
-        return fit_input(plan, plan.fits[fit], analysis, checked.runs(), checked.further, hrf, survey)
+        runs = checked.runs()
+        if self.gazes and fit in self.gazes:
+            runs = [replace(run, gaze=gaze) for run, gaze in zip(runs, self.gazes[fit].load(), strict=True)]
+        return fit_input(plan, plan.fits[fit], analysis, runs, checked.further, hrf, survey)
 
 
 def motion_reference(plan: ParticipantPlan, folder: Path, fit: int) -> Path:
@@ -101,13 +107,23 @@ def resample_stimulus(plan: ParticipantPlan, folder: Path, fit: int, run: int) -
     return stimulus
 
 
-def follow_gaze(plan: ParticipantPlan, folder: Path, fit: int, run: int, stimulus: Output[Stimulus]) -> Gaze:
-    """Read a run's eye tracking and, if asked, move its stimulus onto the retina."""
-    planned, options = plan.fits[fit].runs[run], plan.settings.eyes
-    gaze = read_gaze(planned.files, planned.eyes, planned.seconds, options)
-    gaze = with_retinal_stimulus(gaze, stimulus.load(), planned.request, options)
-    _ = gaze.retinal and gaze.retinal.digest  # it is saved too
-    return gaze
+def track_gaze(plan: ParticipantPlan, folder: Path, fit: int, run: int) -> Gaze:
+    """Read a run's eye tracking."""
+    planned = plan.fits[fit].runs[run]
+    return read_gaze(planned.files, planned.eyes, planned.seconds, plan.settings.eyes)
+
+
+def follow_gaze(plan: ParticipantPlan, folder: Path, sources: FitSources, fit: int, name: str) -> list[Gaze | None]:
+    """Judge a fit's eye tracking by its series, and move each run's stimulus onto the retina if that is called for."""
+    given = sources.load(plan, fit, analysis_named(name))
+    evidence = weigh_gaze(replace(given, runs=given.acquired))
+
+    def followed(number: int) -> Gaze | None:
+        run, request = given.acquired[number], plan.fits[fit].runs[number].request
+        gaze = run.gaze and replace(run.gaze, evidence=evidence.get(number))
+        return gaze and with_retinal_stimulus(gaze, run.stimulus, request, plan.settings.eyes)
+
+    return side_by_side(followed, range(len(given.acquired)))
 
 
 def check_inputs(plan: ParticipantPlan, folder: Path, sources: Sequence[Sequence[RunSource]]) -> list[CheckedFit]:

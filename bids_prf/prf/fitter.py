@@ -78,7 +78,10 @@ class Estimate:
 
     def copy(self) -> "Estimate":
         """Copy it with all its arrays."""
-        return Estimate(*(getattr(self, field.name).copy() for field in fields(self)))
+        return self[:]
+
+    def __getitem__(self, rows: Rows) -> "Estimate":
+        return Estimate(*(getattr(self, field.name)[rows].copy() for field in fields(self)))
 
 
 @dataclass(frozen=True, eq=False)

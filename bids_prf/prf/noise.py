@@ -12,7 +12,7 @@ from bids_prf.prf.assessment import Assessment, plain_r2
 from bids_prf.prf.fitter import CleanSeries, Estimate, Fitter
 from bids_prf.prf.model import Model
 
-_SAMPLED, _FEWEST = 1000, 30
+_SAMPLED, _MOST_TELLING, _FEWEST = 1000, 500, 30
 _ALL_BUT_EXACT = 0.9  # above this R², residuals are the model's error and not noise
 _RESPONDS = 3  # times the R² below which a location is not refined
 CLEAR_Z = 4.5  # our choice: noise alone seldom reaches it
@@ -60,22 +60,36 @@ class NoiseColour(NamedTuple):
     filter: Array  # that whitens it
 
 
+def _responding(fitter: Fitter, estimate: Estimate, data: CleanSeries, among: Array) -> Array:
+    """Mark those of some locations that respond or, if too few do, all of them."""
+    responding = among & (estimate.explained > _RESPONDS * fitter.weakest * data.total)
+    return np.asarray(responding if responding.sum() >= _FEWEST else among)
+
+
 def colour_of(fitter: Fitter, model: Model, estimate: Estimate, data: CleanSeries) -> NoiseColour | None:
     """Estimate the colour from a fit without whitening; None if that leaves no noise to speak of."""
-    r2 = estimate.explained / data.total
-    noisy = data.valid & (r2 < _ALL_BUT_EXACT)
+    noisy = data.valid & (estimate.explained / data.total < _ALL_BUT_EXACT)
     if noisy.sum() <= data.valid.sum() / 4:
         return None
-    responding = noisy & (r2 > _RESPONDS * fitter.weakest)
-    rows = responding if responding.sum() >= _FEWEST else noisy
+    rows = _responding(fitter, estimate, data, noisy)
     operator = fitter.operator
     residuals = fitter.residuals(model, estimate.theta, estimate.gain, data)[rows]
     correlations = autocorrelations(residuals, operator.slices, operator.bases)
     return NoiseColour(float(correlations[1:2].sum()), whitening_filter(correlations, residuals.size))
 
 
-def sample_colour(fitter: Fitter) -> NoiseColour | None:
-    """Fit the first model to locations spread over the whole fit, and estimate the colour from those."""
-    count, name = fitter.runs[0].series.shape[0], fitter.options.model[0]
-    data = fitter.load(np.unique(np.linspace(0, count - 1, min(count, _SAMPLED)).astype(int)))
-    return colour_of(fitter, fitter.model(name), fitter.fit(data, {}, np.zeros(len(data.total)))[name], data)
+def fitted_sample(fitter: Fitter) -> tuple[Array, Arrays, NoiseColour | None]:
+    """Fit the models to locations spread over the whole fit, and estimate the colour under the one that suits best.
+
+    Returns some of the locations that respond, their parameters by model, and the colour.
+    """
+    count = fitter.runs[0].series.shape[0]
+    sampled = min(count, max(_SAMPLED, min(count // 32, 4 * _SAMPLED)))
+    rows = np.unique(np.linspace(0, count - 1, sampled).astype(int))
+    data = fitter.load(rows)
+    estimates = fitter.fit(data, {}, np.zeros(len(rows)))
+    name, best = max(estimates.items(), key=lambda item: float(np.sum(item[1].explained / data.total)))
+    telling = np.flatnonzero(_responding(fitter, best, data, data.valid))
+    telling = telling[:: len(telling) // _MOST_TELLING + 1]
+    thetas = {name: estimate.theta[telling] for name, estimate in estimates.items()}
+    return rows[telling], thetas, colour_of(fitter, fitter.model(name), best, data)

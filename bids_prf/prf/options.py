@@ -63,6 +63,10 @@ class PrfOptions:
         "Unless it is never, learn the noise's spectrum and whiten data and predictions before fitting.",
         choices=("auto", "always", "never"),
     )
+    choose_nuisance: bool = option(
+        True,
+        "Project out an untuned response and, without --confounds, the motion columns, where the data show them.",
+    )
     size_line: bool = option(True, "Gather the evidence for each region's pooled line of size.", changes_maps=False)
     standard_errors: bool = option(True, "Write stat-se maps.", changes_maps=False)
     false_positive_rate: float = option(0.05, "The share of pure noise above the null threshold.", low=0.001, high=0.5)

@@ -183,7 +183,7 @@ def test_grid_bounds_and_held_parameters():
 def test_refining_noise_never_ends_below_the_grid():
     """Noise often ends far off the stimulus, where the gain changes manyfold within a short step."""
     noise = 1000 + np.random.default_rng(0).normal(size=(6000, len(MOVIE)))
-    plain = FIXED | {"doctor": False, "size_line": False, "standard_errors": False}
+    plain = FIXED | {"doctor": False, "size_line": False, "standard_errors": False, "whiten": "never"}
     grid, refined = (fit_prf(noise, MOVIE, **plain, refine_above=least) for least in (1.0, 0.0))
     assert np.min((refined["r2"] - grid["r2"])[refined["gain"] > 0]) > -1e-4
 

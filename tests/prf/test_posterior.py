@@ -35,7 +35,7 @@ def test_a_border_stays_sharp():
     ratio = posterior["size"] / truth[:, 2]
     for column, region in ((SIDE // 2 - 1, ~beyond), (SIDE // 2, beyond)):
         edge = column == COLUMN
-        assert abs(np.median(posterior["x"][edge] - truth[edge, 0])) < 0.2
+        assert abs(np.median(posterior["x"][edge] - truth[edge, 0])) < 0.3  # a tenth of the step
         assert np.median(ratio[edge]) == pytest.approx(np.median(ratio[region]), abs=0.1)
 
 

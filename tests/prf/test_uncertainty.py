@@ -3,7 +3,7 @@ import pytest
 
 from bids_prf import fit_prf
 from bids_prf.analyses.prf.mixture import mixture_threshold
-from tests.support import literal
+from tests.support import artefacts, literal
 from tests.support.datasets import BARS, MOVIE
 
 FIXED = {"radius": 8, "tr": 1.5, "hrf": "spm"}
@@ -15,11 +15,8 @@ def test_intervals_hold_the_truth(autocorrelation, runs):
     truth = literal.scattered(800, 7, sizes=(0.8, 2.0))
     signals = BARS.signals(truth)
     fit = fit_prf([literal.scanned(signals, 0.6, seed, autocorrelation) for seed in range(runs)], MOVIE, **FIXED)
-    x, y, size = truth.T
-    true = {"x": x, "y": y, "size": size, "eccentricity": np.hypot(x, y), "angle": np.degrees(np.arctan2(y, x))}
-    for name, values in true.items():
-        error = (fit[name] - values + 180) % 360 - 180
-        assert 0.90 <= np.mean(np.abs(error) <= 1.96 * fit.standard_errors[name]) <= 0.98, name
+    for name, share in artefacts.covered(fit, truth).items():
+        assert 0.92 <= share <= 0.98, name
 
 
 @pytest.mark.parametrize(("autocorrelation", "rate"), [(0.0, 0.05), (0.5, 0.05), (0.3, 0.01)])

@@ -17,10 +17,9 @@ def _resting():
 
 
 def resting_noise(count, seed, share=0.5):
-    """Two runs with an SD of 1, of which `share` is real noise at rest. Locations are a patch of the real cortex."""
+    """Two runs with an SD of 1, of which `share` is real noise at rest."""
     rng, real = np.random.default_rng([seed, 7]), _resting()
-    mine = real[np.argsort(-real @ real[rng.integers(len(real))] * rng.random(len(real)))[:count]]
-    mine = mine[rng.permutation(count), :: rng.choice([-1, 1])] * rng.choice([-1, 1])
+    mine = rng.choice([-1, 1]) * real[rng.choice(len(real), count, replace=False), :: rng.choice([-1, 1])]
     starts = rng.integers(326 - VOLUMES, size=2) + np.array([0, 326])
     parts = [mine[:, start : start + VOLUMES] / 25 for start in starts]
     return [np.sqrt(share) * part + np.sqrt(1 - share) * rng.standard_normal(part.shape) for part in parts]
@@ -28,6 +27,16 @@ def resting_noise(count, seed, share=0.5):
 
 def as_runs(signals, r2, noises):
     return [(1000 + 10 * (np.sqrt(r2 / (1 - r2)) * signals + noise)).astype(np.float32) for noise in noises]
+
+
+def covered(fit, truth):
+    """By map: the share of the truth within 1.96 standard errors, at the locations that pass the null threshold."""
+    x, y, size = truth.T
+    true = {"x": x, "y": y, "size": size, "eccentricity": np.hypot(x, y), "angle": np.degrees(np.arctan2(y, x))}
+    errors, passing = fit.standard_errors, fit["r2"] > fit.null_r2
+    passing &= np.isfinite(errors["x"])
+    misses = {name: np.abs((fit[name] - values + 180) % 360 - 180) for name, values in true.items()}
+    return {name: np.mean((miss <= 1.96 * errors[name])[passing]) for name, miss in misses.items()}
 
 
 def untuned(by_area=False, hrf=literal.spm):

@@ -22,6 +22,7 @@ class PrfFacts(Facts):
     mixture_threshold: float | None = None
     bounds: dict[str, tuple[float, float]] | None = None  # of each parameter
     drift_degree: list[int] | None = None  # of each run
+    confounds: list[str] | None = None  # with those that the fit chose itself
     whitened: bool | None = None
     noise_autocorrelation: float | None = None
     hrf_size_doubt: float | None = None

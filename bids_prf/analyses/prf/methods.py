@@ -7,6 +7,7 @@ from bids_prf.core.result import Result
 from bids_prf.engine.nuisance import drift_degree
 from bids_prf.prf.fitter import Fitter
 from bids_prf.prf.hrf.by_location import WithOwnHrf
+from bids_prf.prf.nuisance import UNTUNED, Nuisance
 from bids_prf.prf.options import PrfOptions
 from bids_prf.prf.pooling.size_line import SizeEvidence
 
@@ -21,14 +22,17 @@ def drift_degrees(fit: FitInput, options: PrfOptions) -> list[int]:
     return [drift_degree(run) if degree is None else degree for run in fit.runs]
 
 
-def describe_methods(fitter: Fitter, name: str, fit: FitInput, result: Result) -> tuple[str, list[str]]:
+def describe_methods(
+    fitter: Fitter, name: str, fit: FitInput, result: Result, nuisance: Nuisance
+) -> tuple[str, list[str]]:
     """Write the methods text of one model's result, and list its references."""
     options, model, hrf = fitter.field.options, fitter.model(name), fit.response
     degrees = " or ".join(map(str, sorted(set(drift_degrees(fit, options)))))
     shape = _HRFS.get(hrf.name, "an HRF given by the user")
     if hrf.name == "fit":
         shape = (
-            "a two-gamma HRF fitted to the participant's best locations, under a prior and with their sizes "
+            "a two-gamma HRF fitted to the best locations of the participant or, where sessions differed, of the "
+            "session, under a prior and with their sizes "
             f"integrated out (peak at {hrf.peak_time:.1f} s)"
         )
     if isinstance(model, WithOwnHrf):
@@ -43,6 +47,13 @@ def describe_methods(fitter: Fitter, name: str, fit: FitInput, result: Result) -
         f"A polynomial of degree {degrees} for each run was projected out of data and predictions.",
         "The gain could be negative." if options.allow_negative else "The gain could not be negative.",
     ]
+    if nuisance.motion:
+        sentences.append(
+            f"Head motion was projected out of the {len(nuisance.motion)} run(s) whose series followed it."
+        )
+    if nuisance.untuned:
+        what = " and to ".join(list(UNTUNED.values())[which] for which in nuisance.untuned)
+        sentences.append(f"The locations showed an untuned response to {what}, which was projected out too.")
     if options.hold:
         sentences.append(f"{', '.join(options.hold)} were held at an earlier fit's values.")
     if fitter.whitening is not None:

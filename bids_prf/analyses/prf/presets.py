@@ -2,7 +2,8 @@
 
 from typing import Any
 
-_UNMENDED = {"weight_runs": False, "drop_spikes": False, "drop_unsteady": False}
+_UNMENDED = {"weight_runs": False, "drop_spikes": False, "drop_unsteady": False, "gaze": "check"}
+_AS_GIVEN = {"whiten": "never", "choose_nuisance": False}
 
 PRESETS: dict[str, dict[str, Any]] = {
     "hcp": {
@@ -12,7 +13,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "hrf": "hcp",
         "stimulus_pixels": 200,
         "prf": {
-            "whiten": "never",
+            **_AS_GIVEN,
             "grid": "hcp",
             "discrete_hrf": True,
             "halves": "time",
@@ -28,6 +29,6 @@ PRESETS: dict[str, dict[str, Any]] = {
         "preprocess": ["default", "smooth=5", "decimate=2"],
         "dummy_scans": 3,
         "min_r2": 0.1,
-        "prf": {"whiten": "never", "grid": "mackey", "grid_only": True, "grid_exponents": [0.25, 0.5, 0.75, 1.0]},
+        "prf": {**_AS_GIVEN, "grid": "mackey", "grid_only": True, "grid_exponents": [0.25, 0.5, 0.75, 1.0]},
     },
 }

@@ -7,7 +7,7 @@ from bids_prf.analyses.prf.extras import behaviour_table, extras_of, held_at
 from bids_prf.analyses.prf.facts import PrfFacts, least_r2
 from bids_prf.analyses.prf.methods import describe_methods, drift_degrees
 from bids_prf.analyses.prf.mixture import mixture_threshold
-from bids_prf.analyses.prf.stages import FittedPart, FittedPrfs, PreparedField, part_fitters
+from bids_prf.analyses.prf.stages import FittedPart, FittedPrfs, PreparedField, as_fitted, part_fitters
 from bids_prf.core.angles import polar_angle
 from bids_prf.core.arrays import Array
 from bids_prf.core.counting import NullThreshold
@@ -19,7 +19,6 @@ from bids_prf.core.verdict import Finding
 from bids_prf.engine.scaling import load_block
 from bids_prf.prf import folds
 from bids_prf.prf.assessment import ERROR_NAMES, Assessment
-from bids_prf.prf.discrete import as_modelled
 from bids_prf.prf.fitter import Fitter, Flag
 from bids_prf.prf.hrf.doubt import TOLERABLE_DOUBT, small_size_reach
 from bids_prf.prf.model import Derived, Model
@@ -169,13 +168,14 @@ def _model_result(
         mixture_threshold=mixture_threshold(result.maps["r2"].values),
         bounds={parameter.name: (parameter.low, parameter.high) for parameter in model.parameters},
         drift_degree=drift_degrees(fit, options),
+        confounds=sorted({name for run in fit.runs for name in run.confound_names}),
         whitened=prepared.whitening is not None,
         noise_autocorrelation=round(prepared.colour.autocorrelation, 3) if prepared.colour else None,
         stimulus_pixels=prepared.field.seen.shape,
         shortest_showing=round(min(float(run.stimulus.durations.min(initial=run.tr)) for run in fit.runs), 4),
     )
     result.add(facts)
-    result.methods, result.references = describe_methods(fitter, name, fit, result)
+    result.methods, result.references = describe_methods(fitter, name, fit, result, prepared.nuisance)
     _add_notes(result, model, fit, options)
     return result
 
@@ -201,7 +201,7 @@ def _sign_check() -> Finding:
 
 def finish(fit: FitInput, options: PrfOptions, prepared: PreparedField, fitted: FittedPrfs) -> list[Result]:
     """Make a result for each model and, if several were cross-validated, one that compares them."""
-    fit = as_modelled(fit, options)
+    fit = as_fitted(fit, options, prepared.nuisance)
     fitter, *_ = fitters = part_fitters(fit, prepared)
     autocorrelation = fitted.whole.models[options.model[0]].autocorrelation
     if not np.isfinite(autocorrelation).any():

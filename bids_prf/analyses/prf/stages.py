@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from bids_prf.core.fit_options import ESTIMATED_HRFS
 from bids_prf.core.hrf import Hrf
 from bids_prf.core.nested import join_rows
 from bids_prf.core.run import Run
-from bids_prf.engine.averaging import acquired_runs, repeats, shared_volumes
+from bids_prf.engine.averaging import acquired_runs, average_runs, repeats, shared_volumes
 from bids_prf.prf import folds
 from bids_prf.prf.assessment import Assessment, assess
 from bids_prf.prf.catalogue import field_for, model_class
@@ -20,7 +21,8 @@ from bids_prf.prf.discrete import as_modelled, peak_of_one
 from bids_prf.prf.field import VisualField
 from bids_prf.prf.fitter import Fitter
 from bids_prf.prf.hrf.estimate import estimate_hrf
-from bids_prf.prf.noise import NoiseColour, sample_colour
+from bids_prf.prf.noise import NoiseColour, fitted_sample
+from bids_prf.prf.nuisance import Nuisance, borne_out
 from bids_prf.prf.options import PrfOptions
 
 _VALUES_A_BLOCK = 2_000_000
@@ -31,6 +33,7 @@ class PreparedField:
     """What all chunks share."""
 
     field: VisualField
+    nuisance: Nuisance
     fold_hrfs: list[Hrf]  # each estimated without its fold's held-out data, unless the HRF is fixed
     colour: NoiseColour | None  # of the noise
     whitening: Array | None  # the filter of the least-squares fits
@@ -55,13 +58,31 @@ class FittedPrfs:
     noise_ceiling: Array | None
 
 
-def _colour(field: VisualField, runs: Sequence[Run], hrf: Hrf) -> NoiseColour | None:
-    """Estimate the noise's colour under the plainest model that the field's table serves."""
-    first = field.options.model[0]
-    while simpler := model_class(first, field.options)(field).simpler:
-        first = simpler
-    options = replace(field.options, model=(first,), hrf=None)
-    return sample_colour(Fitter(replace(field, options=options), runs, hrf))
+def _under_one_hrf(field: VisualField, **changes: Any) -> VisualField:
+    return replace(field, options=replace(field.options, hrf=None, **changes))
+
+
+def _learn_noise(field: VisualField, runs: Sequence[Run], hrf: Hrf) -> tuple[Nuisance, NoiseColour | None]:
+    """Choose the further nuisance of runs as they were acquired, and estimate the colour of the noise beside it."""
+    options, possible = field.options, Nuisance.possible(runs, field.options)
+    if not all(model_class(name, options)(field).has_position for name in options.model):
+        possible = replace(possible, untuned=())  # such a model is itself an untuned response
+    rows, thetas, colour = fitted_sample(Fitter(_under_one_hrf(field), possible.added_to(runs, hrf), hrf))
+    if possible == Nuisance() or not len(rows):
+        return Nuisance(), colour
+    whitened = Fitter(_under_one_hrf(field, operator="general"), runs, hrf, colour.filter if colour else None)
+    each = [borne_out(possible, whitened, name, rows, theta) for name, theta in thetas.items()]
+    # A surround or compression looks much like an untuned response, and a model that has one must keep it.
+    return min(each, key=lambda nuisance: (len(nuisance.untuned), len(nuisance.motion))), colour
+
+
+def as_fitted(fit: FitInput, options: PrfOptions, nuisance: Nuisance) -> FitInput:
+    """Return the fit as the model sees it, with its further nuisance among the confounds."""
+    fit = as_modelled(fit, options)
+    if nuisance == Nuisance():
+        return fit
+    runs = nuisance.added_to(acquired_runs(fit.runs), fit.response)
+    return replace(fit, runs=average_runs(runs) if fit.common.average_runs else runs)
 
 
 def _whitening(colour: NoiseColour | None, options: PrfOptions) -> Array | None:
@@ -69,20 +90,21 @@ def _whitening(colour: NoiseColour | None, options: PrfOptions) -> Array | None:
 
 
 def prepare(fit: FitInput, options: PrfOptions) -> PreparedField:
-    """Build the table of overlaps, and estimate the noise's colour. Each fold gets its own colour and HRF."""
+    """Build the table of overlaps, and learn about the noise. Each fold gets its own colour and HRF."""
     modelled = as_modelled(fit, options)
     field = field_for(modelled.runs, options)
+    nuisance, colour = _learn_noise(field, acquired_runs(modelled.runs), modelled.response)
+    modelled = as_fitted(fit, options, nuisance)
     fold_hrfs, fold_whitening = [], []
     if fit.common.cross_validate:
-        for training, _ in folds.folds(modelled, options):
+        for (training, _), (bare, _) in zip(folds.folds(modelled, options), folds.folds(fit, options), strict=True):
             hrf = modelled.response
             if options.hrf in (None, *ESTIMATED_HRFS):
-                hrf = estimate_hrf([replace(fit, runs=training, hrf=None)], options)
+                hrf = estimate_hrf([replace(fit, runs=bare, hrf=None)], options)
                 hrf = peak_of_one(hrf, fit.runs[0].tr) if options.discrete_hrf else hrf
             fold_hrfs.append(hrf)
-            fold_whitening.append(_whitening(_colour(field, training, hrf), options))
-    colour = _colour(field, modelled.runs, modelled.response)
-    return PreparedField(field, fold_hrfs, colour, _whitening(colour, options), fold_whitening)
+            fold_whitening.append(_whitening(fitted_sample(Fitter(_under_one_hrf(field), training, hrf))[2], options))
+    return PreparedField(field, nuisance, fold_hrfs, colour, _whitening(colour, options), fold_whitening)
 
 
 def part_fitters(fit: FitInput, prepared: PreparedField) -> list[Fitter]:
@@ -140,7 +162,7 @@ def _repeat_fitters(fit: FitInput, field: VisualField) -> Iterator[Fitter]:
 
 def fit_chunk(fit: FitInput, options: PrfOptions, prepared: PreparedField, rows: slice) -> FittedPrfs:
     """Fit every model at some locations: to all the data and, if asked, to its halves and folds."""
-    fit, field, common = as_modelled(fit, options), prepared.field, fit.common
+    fit, field, common = as_fitted(fit, options, prepared.nuisance), prepared.field, fit.common
     main, *halves = part_fitters(fit, prepared)
     pairs = list(fold_fitters(fit, prepared)) if common.cross_validate else []
     repeated = list(_repeat_fitters(fit, field)) if common.cross_validate else []

@@ -79,7 +79,9 @@ class MeanSeries:
         write_blocks(path, (locations, volumes), np.float32, blocks, False)
         series = StoredSeries((path,), (locations,), volumes)
         keep = np.asarray(self.kept[list(halves)].any(axis=0))
-        bare = replace(self.like, confounds=np.zeros((volumes, 0)), confound_names=(), odd_volumes=OddVolumes())
+        bare = replace(
+            self.like, confounds=np.zeros((volumes, 0)), confound_names=(), motion={}, odd_volumes=OddVolumes()
+        )
         return replace(bare, name=name, series=series, keep=keep, centred=self.centred)
 
     def discard(self) -> None:

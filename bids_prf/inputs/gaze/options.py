@@ -10,9 +10,10 @@ class GazeOptions:
     """Where the eye tracking is, and what it is used for."""
 
     gaze: str = data_option(
-        "check",
-        "check judges fixation. correct moves the stimulus by the gaze; centred takes each run's median off first.",
-        choices=("check", "correct", "centred", "off"),
+        "auto",
+        "auto moves the stimulus by the gaze where that predicts the data better. correct always does; centred takes "
+        "each run's median off first. check only judges fixation.",
+        choices=("auto", "check", "correct", "centred", "off"),
     )
     gaze_file: str | None = selection_option(
         None, "A table of time, x and y, in place of BIDS eye tracking. May hold {subject} and {run}.", metavar="F"
@@ -22,6 +23,11 @@ class GazeOptions:
     )
 
     @property
-    def corrects(self) -> bool:
-        """Whether the stimulus is moved."""
+    def is_forced(self) -> bool:
+        """Whether the stimulus is moved whatever the data say."""
         return self.gaze in ("correct", "centred")
+
+    @property
+    def may_correct(self) -> bool:
+        """Whether the maps can depend on the eye tracking."""
+        return self.is_forced or self.gaze == "auto"

@@ -20,7 +20,7 @@ from bids_prf.inputs.stimulus.request import StimulusRequest
 log = logging.getLogger(__name__)
 
 EyeFiles = tuple[tuple[Path, tuple[Path, ...]], ...]  # each file with its sidecars
-_LEAST_TRACKED = 0.2  # of a run, to correct it
+_NEGLIGIBLE = 0.15  # degrees; our choice: so much wander makes a pRF of 1° read 1% larger
 
 
 def _named(pattern: str, request: StimulusRequest) -> EyeFiles:
@@ -52,7 +52,7 @@ def eye_files(files: RunFiles, request: StimulusRequest | None, options: GazeOpt
                 found.append((path, sidecars))
         except BidsPrfError:  # reading it will say what is wrong
             found.append((path, sidecars))
-    if options.corrects and not found:
+    if options.is_forced and not found:
         raise MissingInputError(
             f"{flag('--gaze', options.gaze)}: {files.name} has no eye tracking, such as "
             f"{files.name}_recording-eye1_physio.tsv.gz beside the raw run. Give a {flag('--gaze-file')}, or leave "
@@ -62,16 +62,16 @@ def eye_files(files: RunFiles, request: StimulusRequest | None, options: GazeOpt
 
 
 def read_gaze(files: RunFiles, eyes: EyeFiles, seconds: float, options: GazeOptions) -> Gaze:
-    """Read a run's gaze. If it is only to be judged, a bad file costs the check and not the fit."""
+    """Read a run's gaze. Unless a correction is forced, a bad file costs the check and not the fit."""
     try:
         screen = read_screen([*files.sidecars, *(sidecar for _, sidecars in eyes for sidecar in sidecars)])
         gaze = gaze_trace([read_recording(*eye, options.gaze_start) for eye in eyes], screen, seconds)
     except BidsPrfError as error:
-        if options.corrects:
+        if options.is_forced:
             raise
         log.warning("Fixation is not judged in %s. %s", files.name, error)
         return no_gaze(str(error))
-    if options.corrects and gaze.tracked.mean() < _LEAST_TRACKED:
+    if options.is_forced and not gaze.is_usable:
         raise DataError(
             f"{eyes[0][0]} has the eye in only {gaze.tracked.mean():.0%} of its run, which cannot correct it. Check "
             f"its units, leave the run out, or give {flag('--gaze', 'check')}."
@@ -79,15 +79,27 @@ def read_gaze(files: RunFiles, eyes: EyeFiles, seconds: float, options: GazeOpti
     return gaze
 
 
+def _followed(gaze: Gaze, options: GazeOptions) -> tuple[bool, complex]:
+    """Say whether the stimulus follows a recording's wander, and how much of its offset."""
+    if options.is_forced:
+        return True, gaze.offset if options.gaze == "correct" else 0
+    if not gaze.evidence:
+        return False, 0
+    offset = gaze.evidence.offset or 0
+    return gaze.evidence.gain.helps and gaze.wander > _NEGLIGIBLE, offset if abs(offset) > _NEGLIGIBLE else 0
+
+
 def with_retinal_stimulus(
     gaze: Gaze, stimulus: Stimulus, request: StimulusRequest | None, options: GazeOptions
 ) -> Gaze:
-    """Add the stimulus as it fell on the retina, if the options ask for it."""
-    if not options.corrects or stimulus.kind == "images":
+    """Add the stimulus as it fell on the retina, if the options or the evidence ask for it."""
+    wanders, offset = _followed(gaze, options)
+    if not (wanders or offset):
         return gaze
-    places = gaze.places - (gaze.offset if options.gaze == "centred" else 0)
+    places = (gaze.places - gaze.offset) * wanders + offset
     scotomas = request.entry.scotoma if request else ()
     if request and scotomas:  # they move with the eye, so they come out last
         stimulus = read_stimulus(replace(request, entry=replace(request.entry, scotoma=())))
     retinal = without_scotomas(on_retina(stimulus, places), scotomas)
-    return replace(gaze, retinal=retinal, is_centred=options.gaze == "centred")
+    _ = retinal.digest  # it is saved with the stimulus
+    return replace(gaze, retinal=retinal, followed_offset=offset, follows_wander=wanders, is_declared=options.is_forced)

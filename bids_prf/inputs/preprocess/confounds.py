@@ -107,39 +107,40 @@ def _from_table(table: TextTable, asked: tuple[str, ...], keep: Array, options: 
 
 
 def read_confounds(
-    path: Path | None, volumes: int, options: PreprocessOptions, run: str, default_motion: bool
+    path: Path | None, volumes: int, options: PreprocessOptions, run: str, needs_motion: bool
 ) -> Confounds:
     """Read the confounds that the options ask for, and choose the volumes to keep.
 
-    `default_motion` takes the motion columns, where there are any, if the user asked for nothing. A faulty
-    table is an error if any of its columns are in use, and otherwise a warning.
+    If they ask for nothing, the motion columns are taken, where there are any. A faulty table is an error if any of
+    its columns are sure to be used, as those are with `needs_motion`, and otherwise a warning.
     """
     in_use = bool(requested(options)) or options.fd_threshold is not None
     keep = np.arange(volumes) >= (options.dummy_scans or 0)
-    without_table = Confounds(np.zeros((volumes, 0)), (), keep)
+    found = Confounds(np.zeros((volumes, 0)), (), keep)
     if path is None:
         if in_use:
             raise DataError(
                 f"{run} has no confounds table, which {flag('--confounds')} and {flag('--fd-threshold')} need. "
                 f"Use fMRIPrep's output, or add motion to {flag('--preprocess')}."
             )
-        return without_table
-    takes_motion = default_motion and options.confounds is None
+        return found
+    takes_motion = options.confounds is None
     try:
         table = read_table(path)
         takes_motion = takes_motion and _has_motion(table)
         if len(table) != volumes:
             raise DataError(f"{path} has {len(table)} rows, but its run has {volumes} volumes. It needs one a volume.")
-        return _from_table(table, ("motion",) if takes_motion else requested(options), keep, options)
+        found = _from_table(table, requested(options), keep, options)
+        return _from_table(table, ("motion",), keep, options) if takes_motion else found
     except BidsPrfError as error:
         if in_use:
             raise
-        if takes_motion:
+        if takes_motion and needs_motion:
             raise type(error)(
                 f"{error} To fit without its motion columns, give {flag('--confounds', 'none')}."
             ) from None
-        log.warning("%s No confounds are in use, so the table is left out, with any volumes that it flags.", error)
-        return without_table
+        log.warning("%s No confounds were asked for, so the fit goes on without what cannot be read.", error)
+        return found
 
 
 def with_given_columns(confounds: Confounds, given: Any, run: str) -> Confounds:

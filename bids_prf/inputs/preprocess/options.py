@@ -10,7 +10,10 @@ class PreprocessOptions:
     """The steps, confounds and censoring of each run."""
 
     confounds: tuple[str, ...] | None = option(
-        None, "Columns of the confounds table, or motion, acompcor, none. Default: motion for glm.", metavar="C"
+        None,
+        "Columns of the confounds table, or motion, acompcor, none. "
+        "Default: motion for glm, and for prf where the data show it.",
+        metavar="C",
     )
     steps: tuple[str, ...] | None = option(
         None,

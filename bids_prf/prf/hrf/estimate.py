@@ -1,4 +1,4 @@
-"""One HRF for a participant, from the locations that respond best."""
+"""The HRF of a participant and of each session, from the locations that respond best."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,6 +10,7 @@ from bids_prf.core.arrays import Array, batches
 from bids_prf.core.fit_input import FitInput
 from bids_prf.core.hrf import Hrf
 from bids_prf.core.parallel import side_by_side
+from bids_prf.core.run import Run, sessions_of
 from bids_prf.core.verdict import Finding
 from bids_prf.engine.hrf import named_hrf
 from bids_prf.prf.catalogue import field_for, model_class
@@ -17,6 +18,7 @@ from bids_prf.prf.discrete import as_modelled
 from bids_prf.prf.field import VisualField
 from bids_prf.prf.fitter import CleanSeries, Fitter
 from bids_prf.prf.hrf.shape import HrfSample, fit_shape
+from bids_prf.prf.nuisance import Nuisance
 from bids_prf.prf.options import PrfOptions, plain_options
 
 _SCREENED, _ROWS_AT_ONCE = 40_000, 1024
@@ -25,6 +27,10 @@ _RETRIED = 8  # times the locations that are wanted
 
 def _grid_only(field: VisualField) -> VisualField:
     return replace(field, options=replace(field.options, grid_only=True))
+
+
+def _with_nuisance(fit: FitInput, field: VisualField, hrf: Hrf) -> tuple[Run, ...]:
+    return Nuisance.possible(fit.runs, field.options).added_to(fit.runs, hrf)
 
 
 def _grid_r2(fitter: Fitter, data: CleanSeries, reduce: bool = False) -> Array:
@@ -36,7 +42,8 @@ def _grid_r2(fitter: Fitter, data: CleanSeries, reduce: bool = False) -> Array:
 
 def _best_locations(fit: FitInput, field: VisualField) -> Array:
     """Choose locations by the grid's R² under an early, a usual and a late HRF."""
-    fitters = [Fitter(_grid_only(field), fit.runs, named_hrf("spm").shifted(delay)) for delay in (-3.0, 0.0, 3.0)]
+    runs = _with_nuisance(fit, field, named_hrf("spm"))
+    fitters = [Fitter(_grid_only(field), runs, named_hrf("spm").shifted(delay)) for delay in (-3.0, 0.0, 3.0)]
     spread = np.unique(np.linspace(0, fit.n_locations - 1, min(fit.n_locations, _SCREENED)).astype(int))
     early, usual, late = fitters
 
@@ -73,8 +80,8 @@ def delay_is_confounded(fit: FitInput, field: VisualField) -> bool:
     return bool(data.valid.any() and np.median(r2[data.valid]) > 0.95)
 
 
-def _misfit_at(fit: FitInput, field: VisualField, data: CleanSeries, delay: float) -> float:
-    fitter = Fitter(_grid_only(field), fit.runs, named_hrf("spm").shifted(delay))
+def _misfit_at(runs: Sequence[Run], field: VisualField, data: CleanSeries, delay: float) -> float:
+    fitter = Fitter(_grid_only(field), runs, named_hrf("spm").shifted(delay))
     return float(np.log(1.001 - _grid_r2(fitter, data, reduce=True)).sum())
 
 
@@ -83,18 +90,30 @@ def _best_delay(chosen: Sequence[tuple[FitInput, VisualField, Array]]) -> float:
     delays = np.arange(-4.0, 4.1)
     misfit = np.zeros(len(delays))
     for fit, field, rows in chosen:
-        data = Fitter(field, fit.runs, named_hrf("spm")).load(rows)
-        misfit += side_by_side(partial(_misfit_at, fit, field, data), delays)
+        runs = _with_nuisance(fit, field, named_hrf("spm"))
+        data = Fitter(field, runs, named_hrf("spm")).load(rows)
+        misfit += side_by_side(partial(_misfit_at, runs, field, data), delays)
     return float(delays[misfit.argmin()])
 
 
 def _sample(fit: FitInput, field: VisualField, rows: Array, delay: float, several: bool) -> HrfSample:
     if several:  # taken for one pRF, two would widen the HRF until it hid them
         field = replace(field, options=replace(field.options, model=("multi",)))
-    fitter = Fitter(field, fit.runs, named_hrf("spm").shifted(delay))
+    hrf = named_hrf("spm").shifted(delay)
+    fitter = Fitter(field, _with_nuisance(fit, field, hrf), hrf)
     data = fitter.load(rows)
     (estimate,) = fitter.fit(data, {}, np.zeros(len(rows))).values()
-    return HrfSample(fit.runs, field, rows, data, estimate)
+    return HrfSample(fit.runs, fitter.runs, sessions_of(fit.acquired), field, rows, data, estimate)
+
+
+def first_look(fit: FitInput, options: PrfOptions) -> tuple[HrfSample, Hrf] | None:
+    """Fit a fit's best locations quickly, under SPM's HRF at its best delay, and whiten them. None if none responds."""
+    field = field_for(fit.runs, plain_options(options), coarse=True)
+    if not len(rows := _best_locations(fit, field)):
+        return None
+    delay = _best_delay([(fit, field, rows)])
+    hrf = named_hrf("spm").shifted(delay)
+    return _sample(fit, field, rows, delay, False).whitened(hrf), hrf
 
 
 def _expects_several(fits: Sequence[FitInput], options: PrfOptions) -> bool:

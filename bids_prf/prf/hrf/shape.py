@@ -9,7 +9,6 @@ broad, and half lies near the published shapes.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from string import digits
 from typing import NamedTuple
 
 import numpy as np
@@ -23,10 +22,14 @@ from bids_prf.engine.solver import inner_products
 from bids_prf.prf.field import VisualField
 from bids_prf.prf.fitter import CleanSeries, Estimate, Fitter
 from bids_prf.prf.noise import colour_of
+from bids_prf.prf.nuisance import Nuisance
+from bids_prf.prf.tangents import beyond, orthonormal, smooth_bounds
 
 # SDs around SPM's HRF, in the terms of `flexible_hrf`. Our choice: Glover's, the HCP's and Boynton's lie within 2 SD.
 PRIOR_SD = np.array([3.0, 0.2, 0.6, 0.2, 0.35, 0.4])
 _NEAR_SD = np.array([3.0, 0.06, 0.08, 0.05, 0.08, 0.1])  # around a published shape, at any delay
+# SDs of a session's shape around the participant's, times the one of these factors that the data make most probable.
+_SESSION_SD, _SESSION_FACTORS = np.array([0.5, 0.1, 0.25, 0.08, 0.15, 0.15]), (0.3, 1.0, 3.0)
 _FAR = 30.0  # the χ² beyond which a published shape is not tried
 _LOWEST = np.array([-4.5, -0.8, -1.0, -SPM_UNDERSHOOT, -0.9, -0.8])
 _HIGHEST = np.array([4.5, 0.6, 1.6, 0.45, 0.6, 0.9])
@@ -35,8 +38,6 @@ _MOST_STEPS = 12
 _VALUES_FOR_A_START = 150_000  # of the series: a long experiment takes its first steps on a few locations
 _SETTLED = 0.1  # a step that promises less log-likelihood than this is not taken
 _CLUSTERS = 18  # sectors of the visual field, between which the noise is taken to be independent
-# In radii. Below it the response is no longer smooth in position, so smaller sizes are reached along the tangent.
-_LEAST_SIZE = 0.05
 _MOST_R2 = 0.98  # beyond this, a location's residual is the table's error
 
 
@@ -44,7 +45,9 @@ _MOST_R2 = 0.98  # beyond this, a location's residual is the table's error
 class HrfSample:
     """The best locations of one fit."""
 
-    runs: Sequence[Run]
+    bare_runs: Sequence[Run]
+    runs: Sequence[Run]  # with all the nuisance that they may have, which would otherwise pass for a part of the HRF
+    sessions: tuple[str, ...]
     field: VisualField
     rows: Array
     data: CleanSeries
@@ -57,20 +60,19 @@ class HrfSample:
 
     def thinned(self, step: int) -> "HrfSample":
         """Take every `step`th location."""
-        rows = self.rows[::step]
-        estimate = Estimate(*(values[::step].copy() for values in vars(self.estimate).values()))
+        rows, estimate = self.rows[::step], self.estimate[::step]
         # So few do not repay the factoring of an operator.
         field = replace(self.field, options=replace(self.field.options, operator="general"))
         return replace(self, field=field, rows=rows, data=self.fitter(named_hrf("spm")).load(rows), estimate=estimate)
 
     def whitened(self, hrf: Hrf) -> "HrfSample":
-        """Whiten a plain sample by its residuals under an HRF."""
+        """Whiten a plain sample by its residuals under an HRF, and let its nuisance follow that HRF."""
         fitter = self.fitter(hrf)
         colour = colour_of(fitter, fitter.model(self.field.options.model[0]), self.estimate, self.data)
-        if colour is None:
-            return self
-        data = Fitter(self.field, self.runs, hrf, colour.filter).load(self.rows)
-        return replace(self, whitening=colour.filter, data=data)
+        whitening = colour.filter if colour else None
+        runs = Nuisance.possible(self.bare_runs, self.field.options).added_to(self.bare_runs, hrf)
+        data = Fitter(self.field, runs, hrf, whitening).load(self.rows)
+        return replace(self, runs=runs, whitening=whitening, data=data)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,15 +86,6 @@ class _Linearised:
     variance: Array
 
 
-def _orthonormal(vectors: Array) -> Array:
-    """Make each location's few vectors, (locations, count, volumes), orthonormal."""
-    for jitter in (1e-4, 2e-6):  # the second pass removes what single precision left
-        gram = inner_products(vectors, vectors[0], np.zeros(len(vectors), np.intp))[0]
-        steadied = gram + np.eye(gram.shape[1]) * (jitter * gram + 1e-30)
-        vectors = np.linalg.inv(np.linalg.cholesky(steadied)).astype(np.float32) @ vectors
-    return vectors
-
-
 def _linearise(sample: HrfSample, fitter: Fitter) -> _Linearised:
     series = sample.data.series
     model, count = fitter.model(sample.field.options.model[0]), len(series)
@@ -100,8 +93,7 @@ def _linearise(sample: HrfSample, fitter: Fitter) -> _Linearised:
     estimate = sample.estimate.copy()
     estimate.explained[:] = -1
     limits = fitter.limits(model, {}, count)
-    sizes = [n for n, parameter in enumerate(model.parameters) if parameter.name.rstrip(digits) == "size"]
-    limits.low[:, sizes] = np.maximum(limits.low[:, sizes], np.log(_LEAST_SIZE * sample.field.radius))
+    limits.low[:] = smooth_bounds(model)
     responses = np.empty((count, fitter.operator.n_columns), np.float32)
     tangents = np.empty((count, 1 + len(model.parameters), series.shape[1]), np.float32)
     residuals = np.empty_like(series)
@@ -110,8 +102,8 @@ def _linearise(sample: HrfSample, fitter: Fitter) -> _Linearised:
         fitter.polish(model, estimate, rows, sample.estimate.theta[rows], data, limits)
         with_slopes, own = model.respond_if_reached(estimate.theta[rows], True), series[rows]
         responses[rows] = estimate.gain[rows, None] * with_slopes[:, 0]
-        tangents[rows] = vectors = _orthonormal(fitter.operator.clean(fitter.operator.convolve(with_slopes)))
-        residuals[rows] = own - (np.vecdot(vectors, own[:, None])[:, None] @ vectors)[:, 0]
+        tangents[rows] = vectors = orthonormal(fitter.operator.clean(fitter.operator.convolve(with_slopes)))
+        residuals[rows] = beyond(own, vectors)
 
     side_by_side(fit_batch, fitter.batches(model, np.arange(count)))
     variance = (np.vecdot(residuals, residuals) + (1 - _MOST_R2) * data.total) / fitter.operator.dof
@@ -221,16 +213,9 @@ def _most_probable(free: _Trial) -> _Trial:
     return near if cost(near, nearest) + np.log(len(priors)) < cost(free, _BROAD) else free
 
 
-def fit_shape(samples: Sequence[HrfSample], delay: float) -> Hrf:
-    """Fit the HRF, starting from SPM's at some delay."""
-    start = np.append(delay, np.zeros(len(PRIOR_SD) - 1))
-    if (values := sum(sample.data.series.size for sample in samples)) > 2 * _VALUES_FOR_A_START:
-        start = _descend(_Trial([sample.thinned(values // _VALUES_FOR_A_START) for sample in samples], start)).shape
-    rough = _descend(_Trial(samples, start))
-    # Only under about the right HRF are the residuals noise, and tell its colour.
-    free = _descend(_Trial([sample.whitened(trimmed(rough.hrf)) for sample in samples], rough.shape))
-    trial, (_, curvature, overstated) = _most_probable(free), free.score
-    # The doubt is always that under the broad prior.
+def _reported(trial: _Trial, free: _Trial) -> Hrf:
+    """Describe a trial's HRF. Its doubt is always that which the `free` trial leaves under the broad prior."""
+    _, curvature, overstated = free.score
     errors = np.linalg.cholesky(np.linalg.inv(curvature / overstated + np.diag(PRIOR_SD**-2))).T
     # Short steps, scaled up, since a long straight one would leave the curved valley of equally good shapes.
     slopes = [(flexible_hrf(trial.shape + 0.01 * error).values - trial.hrf.values) / 0.01 for error in errors]
@@ -241,3 +226,38 @@ def fit_shape(samples: Sequence[HrfSample], delay: float) -> Hrf:
     }
     doubts = tuple(replace(trial.hrf, values=trial.hrf.values + slope) for slope in slopes)
     return replace(trimmed(trial.hrf), parameters=parameters, doubts=doubts)
+
+
+def _of_sessions(free: _Trial) -> dict[tuple[str, ...], Hrf]:
+    """Fit each session's own HRF, drawn toward the participant's; none if they are more probably all the same."""
+    groups: dict[tuple[str, ...], list[HrfSample]] = {}
+    for sample in free.samples:
+        groups.setdefault(sample.sessions, []).append(sample)
+    if len(groups) < 2:
+        return {}
+    trials = {sessions: _Trial(samples, free.shape) for sessions, samples in groups.items()}
+
+    def evidence(factor: float) -> float:
+        """Compute the log of the odds against one shape for all, by Laplace's method."""
+        total, sd = 0.0, factor * _SESSION_SD
+        for gradient, curvature, overstated in (trial.score for trial in trials.values()):
+            pull, precision = sd * gradient / overstated, np.outer(sd, sd) * curvature / overstated + np.eye(len(sd))
+            total += (pull @ np.linalg.solve(precision, pull) - np.linalg.slogdet(precision)[1]) / 2
+        return total
+
+    factor = max(_SESSION_FACTORS, key=evidence)
+    if evidence(factor) <= 0:
+        return {}
+    own = {sessions: _descend(trial, _Prior(free.shape, factor * _SESSION_SD)) for sessions, trial in trials.items()}
+    return {sessions: _reported(trial, trial) for sessions, trial in own.items()}
+
+
+def fit_shape(samples: Sequence[HrfSample], delay: float) -> Hrf:
+    """Fit the HRF, starting from SPM's at some delay."""
+    start = np.append(delay, np.zeros(len(PRIOR_SD) - 1))
+    if (values := sum(sample.data.series.size for sample in samples)) > 2 * _VALUES_FOR_A_START:
+        start = _descend(_Trial([sample.thinned(values // _VALUES_FOR_A_START) for sample in samples], start)).shape
+    rough = _descend(_Trial(samples, start))
+    # Only under about the right HRF are the residuals noise, and tell its colour.
+    free = _descend(_Trial([sample.whitened(trimmed(rough.hrf)) for sample in samples], rough.shape))
+    return replace(_reported(_most_probable(free), free), by_sessions=_of_sessions(free))

@@ -16,11 +16,12 @@ TRUTH[:, 0] = np.abs(TRUTH[:, 0]) * np.repeat([1, -1], 120)
 SECONDS = len(MOVIE) * eyes.TR
 
 
-def study(folder, gazes, r2=0.3):
+def study(folder, gazes, r2=0.3, recorded=None):
     data = Dataset(folder)
     for number, gaze in enumerate(gazes, 1):
         name = f"sub-01_task-retinotopy_run-{number}"
         data.add(realistic.runs_of(eyes.signals(TRUTH, gaze), r2, number, count=1)[0], name, "gifti")
+        gaze = recorded[number - 1] if recorded else gaze
         eyes.write_physio(data.root, name, gaze + 0.2, seed=number)
         eyes.write_physio(data.root, name, gaze - 0.2, eye=2, unit="deg", seed=number)
     return data
@@ -40,23 +41,46 @@ def test_a_wandering_eye_is_named_and_corrected(run, tmp_path):
     gazes = [eyes.wandering(n) for n in (1, 2)]
     offset = np.mean([np.median([gaze.real, gaze.imag], axis=1) for gaze in gazes], axis=0).tolist()
     data = study(tmp_path / "wandering", gazes)
-    fit, check = outcome(run, data, "--no-report")
-    assert (fit.verdict, check.status) == ("caution", "warned") and "--gaze correct" in check.message
+    fit, check = outcome(run, data, "--no-report", "--gaze", "check")
+    assert (fit.verdict, check.status) == ("caution", "warned") and "--gaze auto" in check.message
     assert realistic.errors(fit, TRUTH, slice(None))[2] > 0.15
     measured = fit.table("gaze").frame[["x", "y", "wander"]].mean()
     assert measured.tolist() == pytest.approx([*offset, 1], abs=0.15)
 
-    fit, check = outcome(run, data, "--gaze", "correct")
+    fit, check = outcome(run, data)
     assert (fit.verdict, check.status, fit.radius) == ("good", "passed", pytest.approx(8))
     found = realistic.errors(fit, TRUTH, slice(None))
     assert found[0] < 1.2 * distance and abs(found[2] - bias) < 0.05
     assert "Fixation by run" in (data.out / "sub-01.html").read_text() and "recorded gaze" in fit.metadata["Methods"]
 
-    fit, _ = outcome(run, data, "--gaze", "centred", "--no-report", "--set", "prf.table_mb=10")
+    fit, check = outcome(run, data, "--gaze", "centred", "--no-report", "--set", "prf.table_mb=10")
+    assert check.status == "warned" and "from where it was" in check.message
     assert [np.nanmedian(fit["x"] - TRUTH[:, 0]), np.nanmedian(fit["y"] - TRUTH[:, 1])] == pytest.approx(
         offset, abs=0.2
     )
     assert any("made the table coarser" in message for message in fit.messages)
+
+
+GAZES = [eyes.wandering(seed, 0.7, 0) for seed in (11, 12)]
+
+
+@pytest.mark.parametrize(
+    ("recorded", "mode", "status", "said"),
+    [
+        ([GAZES[0] + 1 - 1j, GAZES[1] - 0.7 - 1.5j], "auto", "passed", "less each run's median"),
+        ([GAZES[0] + 1 - 1j, GAZES[1] - 0.7 - 1.5j], "correct", "warned", "from where it was"),
+        ([gaze.conj() for gaze in GAZES], "correct", "failed", "y the wrong way round"),
+        ([np.roll(gaze, 6 * eyes.RATE) for gaze in GAZES], "correct", "failed", "6 s late"),
+        ([gaze / 2 for gaze in GAZES], "correct", "warned", "wrong scale"),
+        ([GAZES[0]] * 2, "auto", "warned", "run-2 wanders"),
+        ([gaze / 30 + 0.5 + 0.5j for gaze in GAZES], "auto", "warned", "wrong scale"),
+    ],
+)
+def test_the_series_judge_the_recording(run, tmp_path, recorded, mode, status, said):
+    data = study(tmp_path, GAZES, 0.4, recorded)
+    fit, check = outcome(run, data, "--no-report", "--gaze", mode, "--set", "prf.doctor=false")
+    assert check.status == status and said in check.message
+    assert mode != "auto" or realistic.errors(fit, TRUTH, slice(None))[0] < 0.5
 
 
 def test_a_known_scotoma_stays_on_the_retina_while_the_eye_moves(run, tmp_path):
