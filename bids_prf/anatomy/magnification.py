@@ -20,6 +20,7 @@ _LEAST_IN_OCTANT = 0.3  # of an even share. Measured maps are thin near the vert
 _MOST_ASTRAY = 0.2  # of a region's cortex may see past its hemifield or quadrant
 _LEAST_IN_QUADRANT = 0.15  # of a band's cortex, for both quadrants of a hemifield
 _INNER_GAP = 0.25  # the share of a band's field that may lie nearer to fixation than all of the region
+_TRUSTED = (1 / 4, 3 / 4)  # radii
 _FEWEST_FACES = 5  # in a band
 _LEAST_ORDER = 0.4  # of the field area that must be left after folds cancel; with less, the ratio is mostly noise
 
@@ -76,6 +77,15 @@ def _mapped_quadrants(place: Array, areas: Array) -> list[int]:
         if own.sum() >= 1 - _MOST_ASTRAY and own.min() >= _LEAST_IN_OCTANT / own.size:
             return quadrants
     return []
+
+
+def trusted_bands(edges: Array, radius: float) -> Array:
+    """Mark the bands in which magnification is right, under a stimulus of some radius.
+
+    Near fixation, errors of position are as large as the bands. Near the edge, pRFs beyond it are drawn inward.
+    """
+    nearest, farthest = (radius if np.isfinite(radius) else edges[-1]) * np.array(_TRUSTED)
+    return np.asarray((edges[:-1] >= 0.999 * nearest) & (edges[1:] <= 1.001 * farthest))
 
 
 def by_annulus(place: Array, areas: Array, measured: Array, edges: Array) -> Array:

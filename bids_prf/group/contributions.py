@@ -11,7 +11,7 @@ import numpy as np
 
 from bids_prf.analyses import analysis_of
 from bids_prf.anatomy.field_sign import Sheet, lay_out
-from bids_prf.anatomy.magnification import FilledMap, fill_map, magnification
+from bids_prf.anatomy.magnification import FilledMap, fill_map, magnification, trusted_bands
 from bids_prf.anatomy.registration import midthickness, transfer
 from bids_prf.anatomy.resampling import carry
 from bids_prf.core.arrays import Array, Arrays
@@ -129,6 +129,7 @@ def _tabulate(
     parts: Sequence[RegionPart],
     sheets: list[_Hemisphere],
     edges: Array,
+    radius: float,
 ) -> None:
     """Fill in a participant's rows, curves and coverage."""
     coverage: dict[str, list[Array]] = {}
@@ -142,7 +143,7 @@ def _tabulate(
         curves = {}
         if "x" in values and "size" in values and len(sized := members[values["size"][members] > 0]):
             x, y, size = (values[name][sized] for name in ("x", "y", "size"))
-            curves["size"] = measures.band_medians(size, values["eccentricity"][sized], edges)
+            curves["median_size"] = measures.band_medians(size, values["eccentricity"][sized], edges)
             if where["hemisphere"]:
                 mirror = -1 if where["hemisphere"] == "R" else 1
                 coverage.setdefault(where["region"], []).append(field_use.coverage(mirror * x, y, size, edges[-1])[0])
@@ -150,6 +151,7 @@ def _tabulate(
             if cortex.hemi == part.hemisphere and part.region in regions.members and len(members):
                 inside = cortex.spread(np.bincount(regions.members[part.region], minlength=len(passes)) > 0, False)
                 curves["magnification"] = magnification(sheet, filled, inside, edges)
+                curves["magnification"][~trusted_bands(edges, radius)] = np.nan
                 curves["magnification"][max(1, len(edges) - 2) :] = np.nan  # the limit cuts into the last band's field
                 where = where | {"surface": "own" if person.own_surface else "template"}
         person.curves += [where | row for row in measures.curve_rows(curves, edges)]
@@ -173,7 +175,7 @@ def _add_whole_regions(person: Contribution, whole: WholeRegions, regions: Regio
     for row in person.rows:
         row |= cells[row["region"], row["hemisphere"]]
     for row in person.curves:
-        if "size" in row:
+        if "median_size" in row:
             row |= sizes[row["region"], row["hemisphere"]][row["eccentricity"]]
 
 
@@ -229,7 +231,7 @@ def _contribute(plan: GroupPlan, cohort: Cohort, member: FitResult, batch: Batch
     own = regions.members if regions.source == "own labels" else areas.mapped
     person.source, person.has_labels, person.areas = regions.source, bool(own), areas.rows
     parts = regions.parts(passes)
-    _tabulate(person, values, passes, regions, parts, sheets, edges)
+    _tabulate(person, values, passes, regions, parts, sheets, edges, member.radius)
     _add_whole_regions(person, read_whole_regions(member, values, cohort.members, thresholds), regions, edges)
     _add_declared(person, member, parts)
     if len(halves) == 2:

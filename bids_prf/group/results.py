@@ -46,7 +46,7 @@ _SURFACE = {"surface": "Whose midthickness surface gave the magnification: own o
 _OVERVIEW = {
     **WHO,
     **VERDICT_COLUMN,
-    **{name: MEASURES[name] for name in ("n", "r2", "r", "eccentricity", "size", "contralateral")},
+    **{name: MEASURES[name] for name in ("n", "r2", "r", "eccentricity", "median_size", "contralateral")},
     **{headline.name: headline.description for analysis in ANALYSES for headline in analysis.headlines},
     "agreement": "The circular correlation of their angles with the mean of the others.",
     "outlier": "Why the participant deserves a look. They are not left out for it.",
@@ -107,7 +107,7 @@ def _choose_sizes(result: Result, contributions: Sequence[Contribution], rows: p
     if 0 < len(lacking) < len(contributions):
         result.note(
             "sizes",
-            f"The results of {', '.join(lacking)} keep no evidence for a pooled line of size, so everyone's plain "
+            f"The results of {', '.join(lacking)} keep no evidence for a pooled line of size, so everyone's median "
             "sizes are tested.",
             "Fit them again.",
         )

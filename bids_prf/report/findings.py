@@ -9,6 +9,7 @@ from bids_prf.core.libraries import pd
 from bids_prf.core.result import Row, Table
 from bids_prf.core.structures import is_structure
 from bids_prf.report.blocks import TableView
+from bids_prf.results import upgrade
 from bids_prf.results.result import FitResult
 from bids_prf.results.words import listed, place_name, quantity, term
 
@@ -66,7 +67,7 @@ def regional_finding(frame: pd.DataFrame, name: str, subject: str = "") -> str:
 
 def region_table(fit: FitResult, name: str, subject: str = "") -> Iterator[TableView]:
     """Show a result's table of regions, under a finding on one of its columns."""
-    if (table := fit.table("regions")) and table.frame["n"].any():
+    if (table := upgrade.shown(fit.table("regions"))) and table.frame["n"].any():
         finding = regional_finding(table.frame, name, subject) or regional_finding(table.frame, "r2")
         units = {name: fit.map(name).unit for name in table.columns if name in fit.params}
         units |= {name: table.metadata["ResponseUnit"] for name in table.columns if name.endswith("_response")}

@@ -44,6 +44,7 @@ _TEXT_COLUMNS = (
 _RENAMED_KEYS = {"n_cpus": "nprocs", "task_id": "task", "subject_label": "participant_label"}
 _MIRRORED = {"mirror-vertical": "x", "mirror-horizontal": "y"}
 _ON_COUNTING = ("No location reaches an R² of", "Noise alone reaches an R² of")
+_PLAIN_LINE = re.compile("(slope|intercept)(_low|_high)?|size_(low|high)")
 _LEFT_OUT = re.compile(r"(sub-\S+) is left out(?: of (?:the comparison )?(\S*model-\S+))?: (.*)", re.DOTALL)
 _WITHOUT_MAPS = re.compile(r"Left out of (\S+), for lack of maps: (.*)\.")
 _OF_A_RESULT = re.compile(r"((?:[a-z]+-[^\W_]+_)+model-[\w-]+) (.*)", re.DOTALL)
@@ -161,6 +162,17 @@ def table(stored: Table) -> Table:
     marks = [str(text).startswith("Confounded") for text in stored.frame["caveat"]]
     columns = stored.columns | {"confounded": "Whether a difference in noise may explain the row."}
     return Table(stored.frame.assign(confounded=np.array(marks, int)), columns, stored.metadata)
+
+
+def shown(stored: Table | None) -> Table | None:
+    """Prepare a table of sizes for a page. Formats 1 and 2 had a plain line in it, and called the median `size`."""
+    if stored is None:
+        return None
+    frame, renamed = stored.frame, {"size": "median_size"}
+    if key := next((name for name in ("basis", "measure") if name in frame), None):
+        frame = frame[frame[key] != "slope"].replace({key: renamed}).reset_index(drop=True)
+    kept = {renamed.get(name, name): text for name, text in stored.columns.items() if not _PLAIN_LINE.fullmatch(name)}
+    return Table.of(frame.rename(columns=renamed), kept, stored.metadata)
 
 
 def _notice(warning: str) -> dict[str, Any]:

@@ -105,7 +105,7 @@ def test_tests_of_size_use_the_pooled_line_unless_someone_lacks_it(fitted, group
     next(out.glob("sub-2/ses-quiet/func/*_fit.json")).touch()
     assert "The results of sub-2 keep no evidence" in run(*options).log
     tests = group_table(out, "*ses-quiet_*_tests").query("regions == 'V1'").set_index("measure")
-    assert (tests.basis["size"], tests.participants["size"]) == ("size", 4)
+    assert (tests.basis["size"], tests.participants["size"]) == ("median_size", 4)
     assert "Noise can bend" in tests.caveat["size"]
     assert "Noise can bend" in overall(out).caveat["size_change"]
 
@@ -144,7 +144,7 @@ def test_a_difference_in_noise_between_groups_is_tested_and_marks_the_rest(run, 
     marked = [*tests.caveat[["eccentricity", "laterality", "size"]], summary["a", "n"]]
     assert [text.startswith("Confounded") for text in marked] == [r2 != 0.5] * 4
     assert ("The groups differ in noise" in log) == (r2 != 0.5)
-    assert summary["everyone", "size"] == "Noise can bend these plain sizes."
+    assert summary["everyone", "median_size"] == "Noise can bend a median of sizes."
     if r2 != 0.5:
         page = (out / "group.html").read_text()
         assert "Noise can bend them" in page

@@ -42,7 +42,12 @@ def test_regions_tests_and_groups(run, tmp_path):
     assert list(tidy.columns[:3]) == ["participant_id", "fit", "session"]
     assert len(tidy) == 8 * 2 * 4
     row = tidy.query("participant_id == 'sub-07' and hemisphere == 'R' and region == 'V2'").iloc[0]
-    assert (row["group"], row["n"], row["size"], row["contralateral"]) == ("patient", 50, pytest.approx(sizes[6, 1]), 0)
+    assert (row["group"], row["n"], row["median_size"], row["contralateral"]) == (
+        "patient",
+        50,
+        pytest.approx(sizes[6, 1]),
+        0,
+    )
     tests = group_table(out, "*_tests").set_index(["test", "measure", "regions"]).p
     ranks = stats.rankdata(sizes, axis=1)
     sums = reduce(lambda sums, own: (sums[:, None] + list(permutations(own))).reshape(-1, 3), ranks[1:], ranks[:1])
@@ -52,7 +57,7 @@ def test_regions_tests_and_groups(run, tmp_path):
     assert tests["Mann-Whitney", "size", "V3"] == pytest.approx(2 / 70)
     assert tests["Wilcoxon", "n_upper", "all"] == pytest.approx(2 / 256)
     summary = group_table(out, "*_summary").set_index(["group", "region", "measure"])
-    assert summary["mean"]["control", "V1", "size"] == pytest.approx(sizes[:4, 0].mean())
+    assert summary["mean"]["control", "V1", "median_size"] == pytest.approx(sizes[:4, 0].mean())
 
 
 def test_conflicting_rows_of_participants_are_refused(tmp_path):

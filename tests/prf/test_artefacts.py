@@ -1,11 +1,9 @@
 """With default options, the fit absorbs what real runs hold beside their pRFs, and loses little where they do not."""
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import bids_prf
-from bids_prf.inputs.preprocess.confounds import MOTION
 from tests.support import artefacts, literal, realistic
 from tests.support.datasets import Dataset
 from tests.support.paths import SHARED
@@ -38,16 +36,12 @@ def test_large_prfs_and_a_surround_are_not_taken_for_an_untuned_response():
 
 @pytest.mark.parametrize("moved", [(), (2,), (1, 2)])
 def test_motion_is_projected_out_of_the_runs_that_show_it(run, tmp_path, moved):
-    data, weights = Dataset(tmp_path, movie=realistic.MOVIE), np.random.default_rng(35).normal(0.3, 0.3, (400, 6))
-    for number in (1, 2):
-        name, motion = f"sub-01_task-retinotopy_run-{number}", artefacts.head_motion(number)
-        (series,) = realistic.runs_of(SIGNALS + (number in moved) * weights @ motion.T, 0.4, number, count=1)
-        table = data.add(series, name, "gifti").with_name(f"{name}_desc-confounds_timeseries.tsv")
-        pd.DataFrame(motion / 10, columns=MOTION).to_csv(table, sep="\t", index=False)
+    weights = np.random.default_rng(35).normal(0.3, 0.3, (400, 6))
+    data = artefacts.moving_study(tmp_path, SIGNALS, [weights * (number in moved) for number in (1, 2)], 35)
     run(*data.arguments, "--set", "prf.doctor=false")
     fit = bids_prf.load_fit(data.out)
     assert pooled_size(fit) == pytest.approx(1, abs=0.1)
-    assert fit.metadata["Confounds"] == sorted(MOTION) * bool(moved)
+    assert fit.metadata["Confounds"] == sorted(artefacts.MOTION) * bool(moved)
     assert (f"projected out of the {len(moved)} run(s)" in fit.metadata["Methods"]) == bool(moved)
 
 

@@ -66,7 +66,6 @@ def test_a_volume_gets_its_intervals_through_the_command_line(tmp_path, run):
     low, high = (read_map(data.out, "y", "borrowed", f"stat-{end}") for end in ("low", "high"))
     assert 0.88 < np.mean((low <= truth[:, 1]) & (truth[:, 1] <= high)) < 0.99
     stored = load_fit(next(data.out.glob("sub-01/func/*borrowed*_fit.json")))
-    assert stored.table("regions").frame.slope_low.isna().all()
     assert np.nanmin(stored.values("size", stat="high") - stored.values("size")) > 0
     assert np.isfinite(nib.load(next(data.out.glob("sub-01/func/*_prediction.nii.gz"))).get_fdata()).all()
 

@@ -20,6 +20,8 @@ from tests.support.paths import ROOT
 RELEASED = {number: json.loads(Path(__file__).with_name(f"format-{number}.json").read_text()) for number in (1, 2)}
 only_the_first = pytest.mark.parametrize("version", [1])
 MODELS = {"gaussian", "css", "comparison", "microprobe", "glm", "phase", "gabor", "retinotopyonly"}
+# The changelog has these: the plain line, and the intervals of a median size.
+GONE = [f"{name}{end}" for name in ("slope", "intercept") for end in ("", "_low", "_high")] + ["size_low", "size_high"]
 
 
 @pytest.fixture(params=RELEASED)
@@ -115,7 +117,9 @@ def test_its_tables_are_made_again_only_when_asked(study, version, run):
     for path, content in stored.items():
         if path.suffix == ".tsv":
             again, released = (pd.read_csv(each, sep="\t") for each in (path, io.BytesIO(content)))
-            settled = [name for name in released if not name.endswith(("_low", "_high"))]  # those are drawn anew
+            if path.name.endswith(("_regions.tsv", "_sizes.tsv")):
+                released = released.drop(columns=GONE, errors="ignore").rename(columns={"size": "median_size"})
+            settled = [name for name in released if not name.endswith(("_low", "_high"))]  # those are made anew
             pd.testing.assert_frame_equal(again[settled], released[settled], atol=1e-4)
             assert set(released) <= set(again)
         elif path.name.endswith("_fit.json"):
@@ -176,7 +180,11 @@ def assert_names_are_kept(out, version, prefix):
     released = {name: each for name, each in released.items() if not re.match(r"group/sub-.*_dseg", name)}
     assert len(released) > 100
     assert sorted(released.keys() - now.keys()) == []
-    lost = {name: set(columns.split()) - set(now[name].split()) for name, columns in released.items()}
+    kept = {
+        name: {*GONE, *columns.split(), *columns.replace("median_size", "size").split()}
+        for name, columns in now.items()
+    }
+    lost = {name: set(columns.split()) - kept[name] for name, columns in released.items()}
     assert {name: columns for name, columns in lost.items() if columns} == {}
 
 

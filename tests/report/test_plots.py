@@ -48,7 +48,7 @@ def test_a_mirrored_prf_is_drawn_twice(axes):
 
 
 def test_the_line_of_size_is_the_pooled_one(axes):
-    sizes = {"size": [1, 1], "pooled_size": [1, 2], "pooled_size_low": 0, "pooled_size_high": 3}
+    sizes = {"median_size": [1, 1], "pooled_size": [1, 2], "pooled_size_low": 0, "pooled_size_high": 3}
     draw_sizes(axes, pd.DataFrame({"region": "V1", "hemisphere": "L", "eccentricity": [1, 5], **sizes}))
     (line,), labels = axes.get_legend_handles_labels()
     assert (list(line.get_ydata()), labels) == ([1, 2], ["left V1"])

@@ -3,10 +3,13 @@
 from functools import cache
 
 import numpy as np
+import pandas as pd
 
 from tests.support import literal, realistic
+from tests.support.datasets import Dataset
 from tests.support.paths import SHARED
 
+MOTION = [f"{kind}_{axis}" for kind in ("trans", "rot") for axis in "xyz"]
 VOLUMES = len(realistic.MOVIE)
 
 
@@ -54,3 +57,14 @@ def head_motion(seed, follows=1.0):
     motion = literal.noise((6, VOLUMES), [seed, 3], 0.95)
     motion[:2] = follows * bar / bar.std(axis=1, keepdims=True) + np.sqrt(1.04 - follows**2) * motion[:2]
     return motion.T
+
+
+def moving_study(folder, signals, weights, seed):
+    """A dataset with a confounds table for each run. `weights` has each run's effect of motion, (locations, 6)."""
+    data = Dataset(folder, movie=realistic.MOVIE)
+    for number, own in enumerate(weights, 1):
+        name, motion = f"sub-01_task-retinotopy_run-{number}", head_motion(10 * seed + number)
+        (series,) = realistic.runs_of(signals + own @ motion.T, 0.4, 10 * seed + number, count=1)
+        table = data.add(series, name, "gifti").with_name(f"{name}_desc-confounds_timeseries.tsv")
+        pd.DataFrame(motion / 10, columns=MOTION).to_csv(table, sep="\t", index=False)
+    return data

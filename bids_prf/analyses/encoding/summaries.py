@@ -11,7 +11,7 @@ from bids_prf.results.result import FitResult
 from bids_prf.results.summaries.regions import PLACE_COLUMNS, Scope, Summary
 
 _HIGH_SNR = 1.5  # the paper's criterion
-_MEDIANS = ("r", "r2", "snr", "eccentricity", "size", "spatialfrequency")
+_MEDIANS = {name: name for name in ("r", "r2", "snr", "eccentricity", "spatialfrequency")} | {"size": "median_size"}
 
 
 def _row(fit: FitResult, members: Array, counted: Array) -> dict[str, Any]:
@@ -20,9 +20,9 @@ def _row(fit: FitResult, members: Array, counted: Array) -> dict[str, Any]:
     row: dict[str, Any] = {"n": len(chosen)}
     if np.isfinite(snr).any():
         row["high_snr"] = np.mean(snr[np.isfinite(snr)] > _HIGH_SNR)
-    for name in _MEDIANS:
+    for name, column in _MEDIANS.items():
         if name in fit and np.isfinite(values := fit[name][chosen]).any():
-            row[name] = np.nanmedian(values)
+            row[column] = np.nanmedian(values)
     return row
 
 
@@ -33,7 +33,7 @@ def summarise(fit: FitResult, scope: Scope, options: EncodingOptions) -> Summary
     columns = {
         **PLACE_COLUMNS,
         **scope.count_column(fit),
-        **{name: f"Their median {name}." for name in _MEDIANS if name in fit},
+        **{column: f"Their median {name}." for name, column in _MEDIANS.items() if name in fit},
         "high_snr": f"Share of all the region's locations with an SNR above {_HIGH_SNR}.",
     }
     return Summary({"regions": Table.of(rows, columns)})

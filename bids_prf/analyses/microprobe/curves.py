@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bids_prf.core.arrays import Array, Arrays
+from bids_prf.core.libraries import special
 from bids_prf.core.result import Row, Table, strongest
 from bids_prf.results.result import FitResult
 from bids_prf.results.summaries import field_use
@@ -12,7 +13,7 @@ from bids_prf.results.summaries.regions import PLACE_COLUMNS, Scope
 
 ANGLE_STEP = 20  # degrees, so that each vertical meridian is the middle of a bin
 FURTHER = {"clustersize": "ksize", "elongation": "kelongation"}  # the quantities that several k give, and their maps
-_BANDS, _FEWEST_IN_BAND = 8, 3
+_BANDS, _SECTORS, _FEWEST_IN_BAND = 8, 8, 3
 _SHAPES = {
     **PLACE_COLUMNS,
     "quantity": "clustersize or elongation of the strongest cluster, with _k… at a further k; componentsize or aspect "
@@ -20,7 +21,7 @@ _SHAPES = {
     "eccentricity": "The middle of the band that holds the strongest cluster, in degrees.",
     "n": "Locations that count and have the quantity.",
     "median": "Its median.",
-    "median_low": "The lower bound of its 95% bootstrap interval over locations.",
+    "median_low": "The lower bound of its 95% interval, from the scatter between sectors of the visual field.",
     "median_high": "The upper bound.",
 }
 _SIDES = {
@@ -42,23 +43,31 @@ def _quantities(fit: FitResult) -> Arrays:
     return values
 
 
-def _bands(eccentricity: Array, values: Array, edges: Array, rng: np.random.Generator) -> Iterator[Row]:
-    known = np.isfinite(values)
-    for row in field_use.size_bins(eccentricity[known], values[known], edges, rng):
-        if row["n"] >= _FEWEST_IN_BAND:
-            yield {name.replace("size", "median"): cell for name, cell in row.items()}
+def _median(values: Array, angle: Array) -> Row:
+    """Take a median with its 95% interval. Neighbours share noise, so that comes from the scatter between sectors."""
+    sectors = [np.median(values[part]) for part in np.array_split(np.argsort(angle), min(_SECTORS, len(values)))]
+    reach = special.stdtrit(len(sectors) - 1, 0.975) * np.std(sectors, ddof=1) / np.sqrt(len(sectors))
+    median = float(np.median(values))
+    return {"median": median, "median_low": max(median - reach, 0.0), "median_high": median + reach}
+
+
+def _bands(eccentricity: Array, angle: Array, values: Array, edges: Array) -> Iterator[Row]:
+    known = np.flatnonzero(np.isfinite(values))
+    for band, inside in field_use.bands(eccentricity[known], edges):
+        if len(inside) >= _FEWEST_IN_BAND:
+            yield band | _median(values[known[inside]], angle[known[inside]])
 
 
 def shapes_table(fit: FitResult, scope: Scope) -> Table:
     """Tabulate each size and shape in bands of eccentricity (the paper's Figs. 5E and 9C)."""
-    rng, eccentricity = np.random.default_rng(scope.seed), fit["eccentricity"]
+    eccentricity, angle = fit["eccentricity"], fit["angle"]
     edges = np.linspace(*scope.counting(fit).eccentricity_range, _BANDS + 1)
     quantities = _quantities(fit)
     rows = [
         part.place | {"quantity": name} | row
         for part in scope.parts(scope.counted(fit))
         for name, values in quantities.items()
-        for row in _bands(eccentricity[part.members], values[part.members], edges, rng)
+        for row in _bands(eccentricity[part.members], angle[part.members], values[part.members], edges)
     ]
     return Table.of(rows, _SHAPES)
 

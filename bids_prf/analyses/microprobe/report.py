@@ -70,10 +70,7 @@ def _shown_regions(frame: pd.DataFrame) -> pd.DataFrame:
 def _shapes(fit: FitResult, regions: list[str]) -> Iterator[Block]:
     """Show sizes and shapes on the brain and against eccentricity, as far as the result has them."""
     if "aspect" in fit.params and np.isfinite(aspect := fit.values("aspect")[fit.counted()]).any():
-        elongation = number(np.median(fit.values("elongation")[fit.counted(), 0]))
-        finding = (
-            f"The clusters' median elongation is {elongation}, and the pRFs' aspect {number(np.nanmedian(aspect))}."
-        )
+        finding = f"The pRFs' median aspect is {number(np.nanmedian(aspect))}."
         layers = ["clustersize cluster1", "elongation cluster1", "componentsize component1", "aspect"]
         caption = f"{NO_SHAPE} The last two maps are of the direct fit. {NOISY_ASPECT}"
         yield MapSheet("Size and shape", finding, fit.name, layers, caption)

@@ -8,6 +8,7 @@ import numpy as np
 
 from bids_prf.core.arrays import Array
 from bids_prf.core.errors import BidsPrfWarning, UsageError, suggestion
+from bids_prf.results import upgrade
 from bids_prf.results.figures.plots import OUTLINING, draw_coverage, draw_prf, draw_series, draw_sizes
 from bids_prf.results.plots import chosen_sides, given_or_new
 from bids_prf.results.result import FitResult
@@ -55,7 +56,7 @@ def plot_coverage(fit: FitResult, rows: Array, hemisphere: str | None, axes: Any
 
 def plot_sizes(fit: FitResult, regions: str | Sequence[str] | None, hemisphere: str | None, axes: Any) -> Any:
     """Draw size against eccentricity from the `sizes` table, for some regions or else all."""
-    if (table := fit.table("sizes")) is None or table.frame.empty:
+    if (table := upgrade.shown(fit.table("sizes"))) is None or table.frame.empty:
         raise UsageError(f"{fit.name} has no table of sizes. It is a group's, has no positions, or nothing counts.")
     sizes = table.frame
     known = list(dict.fromkeys(sizes["region"]))

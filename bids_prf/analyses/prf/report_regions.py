@@ -7,6 +7,7 @@ import pandas as pd
 
 from bids_prf.report.blocks import Block, Picture, Text, picture
 from bids_prf.report.findings import MOST_REGIONS, largest_regions, region_table, regional_finding
+from bids_prf.results import upgrade
 from bids_prf.results.figures.layout import add_key, panels
 from bids_prf.results.figures.plots import coverage_figure, draw_sizes
 from bids_prf.results.result import FitResult
@@ -36,8 +37,8 @@ def _sizes(sizes: pd.DataFrame, summary: pd.DataFrame) -> Picture:
         caption += "Straight lines are the areas' pooled lines, which it cannot, with 95% intervals: publish those."
         finding = regional_finding(summary, "pooled_slope", "The slope of the pooled line")
     else:
-        caption += "Bands are 95% bootstrap intervals over locations."
-        finding = regional_finding(summary, "slope", "The slope") or regional_finding(summary, "size")
+        caption += "This result has no pooled line."
+        finding = regional_finding(summary, "median_size")
     return picture(figure, "Size against eccentricity", finding, caption)
 
 
@@ -50,14 +51,14 @@ def _bound_note(summary: pd.DataFrame) -> Iterator[Text]:
             f"{place_name(row['region'], row['hemisphere'])} {row['at_bound']:.0%}" for row in many.to_dict("records")
         )
         yield Text(
-            f"Many of the counted fits sit at a bound, most often the least size ({named}). Their median size and its "
-            "plain slope are then too small." + " Use the pooled line." * bool(summary["pooled_slope"].notna().any())
+            f"Many of the counted fits sit at a bound, most often the least size ({named}). Their median size is "
+            "then too small." + " Use the pooled line." * bool(summary["pooled_slope"].notna().any())
         )
 
 
 def region_blocks(fit: FitResult) -> Iterator[Block]:
     """Show a model's regions: their sizes and coverage, and their table."""
-    summary, coverage, sizes = (fit.table(name) for name in ("regions", "coverage", "sizes"))
+    summary, coverage, sizes = (upgrade.shown(fit.table(name)) for name in ("regions", "coverage", "sizes"))
     if summary is None:
         return
     if coverage and sizes and summary.frame["n"].any():

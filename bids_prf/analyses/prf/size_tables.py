@@ -32,16 +32,10 @@ def _lines(fit: FitResult, scope: Scope) -> dict[tuple[str, str], SizeLine]:
 
 
 def with_size_columns(
-    tables: Mapping[str, Table], fit: FitResult, scope: Scope, parts: list[RegionPart], borrowed: bool
+    tables: Mapping[str, Table], fit: FitResult, scope: Scope, parts: list[RegionPart]
 ) -> dict[str, Table]:
-    """Extend a result's `regions` table, which has a row for each of `parts`, and its `sizes` table.
-
-    Sizes that have `borrowed` from their line scatter too little for a bootstrap, so its intervals are then blanked.
-    """
+    """Extend a result's `regions` table, which has a row for each of `parts`, and its `sizes` table."""
     lines, regions, sizes = _lines(fit, scope), tables["regions"], tables["sizes"]
-    if borrowed:
-        regions.frame[["slope_low", "slope_high", "intercept_low", "intercept_high"]] = np.nan
-        sizes.frame[["size_low", "size_high"]] = np.nan
     at_bound = fit["flags"].astype(int) & Flag.BOUND > 0
     rows = regions.rows
     for row, part in zip(rows, parts, strict=True):

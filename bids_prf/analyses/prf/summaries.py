@@ -14,27 +14,22 @@ from bids_prf.results.summaries import field_use
 from bids_prf.results.summaries.regions import PLACE_COLUMNS, RegionPart, Scope, Summary
 from bids_prf.results.summaries.reliability import PARAMS, reliability_table
 
-_MEDIANS = ("r2", "cvr2", "eccentricity", "size", "amplitude", "exponent")
+_MEDIANS = {name: name for name in ("r2", "cvr2", "eccentricity", "amplitude", "exponent")} | {"size": "median_size"}
 _SIZE_BINS = 8
 
 
-def _interval(name: str, meaning: str) -> dict[str, str]:
-    bound = "bound of its 95% bootstrap interval over locations; n/a with --estimator posterior."
-    return {name: meaning, f"{name}_low": f"The lower {bound}", f"{name}_high": f"The upper {bound}"}
-
-
-def _regions(fit: FitResult, groups: list[RegionPart], counted: dict[str, str], rng: np.random.Generator) -> Table:
+def _regions(fit: FitResult, groups: list[RegionPart], counted: dict[str, str]) -> Table:
     values = {name: strongest(each) for name, each in fit.items()}
-    columns = PLACE_COLUMNS | counted | {name: f"The median of {name}." for name in _MEDIANS if name in values}
+    medians = {name: column for name, column in _MEDIANS.items() if name in values}
+    columns = PLACE_COLUMNS | counted | {column: f"The median of {name}." for name, column in medians.items()}
     rows = []
     for region, side, members in groups:
         row: dict[str, Any] = {"region": region, "hemisphere": side, "n": len(members)}
         if len(members):
-            row |= {name: float(np.median(values[name][members])) for name in _MEDIANS if name in values}
+            row |= {column: float(np.median(values[name][members])) for name, column in medians.items()}
         if len(members) and "x" in values:
-            x, eccentricity, size = (values[name][members].astype(np.float64) for name in ("x", "eccentricity", "size"))
+            x, size = (values[name][members].astype(np.float64) for name in ("x", "size"))
             row["laterality"] = float(field_use.laterality(x, size, side).mean())
-            row |= field_use.size_line(eccentricity, size, rng)
         if len(members) and "ncomponents" in values:
             row["split"] = float(np.mean(values["ncomponents"][members] > 1))
         rows.append(row)
@@ -42,21 +37,18 @@ def _regions(fit: FitResult, groups: list[RegionPart], counted: dict[str, str], 
         columns["split"] = "The share with more than one component. The other columns describe the strongest."
     if "x" in values:
         columns["laterality"] = "The mean share of the pRF in the contralateral field: 0.5 is none, 1 is all."
-        columns |= _interval("slope", "Of size against eccentricity.")
-        columns |= _interval("intercept", "Of that line, degrees.")
     return Table.of(rows, columns)
 
 
-def _field_tables(
-    fit: FitResult, groups: list[RegionPart], edges: Array, radius: float, rng: np.random.Generator
-) -> dict[str, Table]:
+def _field_tables(fit: FitResult, groups: list[RegionPart], edges: Array, radius: float) -> dict[str, Table]:
     sizes, covered = [], []
     for region, side, members in groups:
         if not len(members):
             continue
         x, y, eccentricity, size = (fit[name][members] for name in ("x", "y", "eccentricity", "size"))
         where = {"region": region, "hemisphere": side}
-        sizes += [where | row for row in field_use.size_bins(eccentricity, strongest(size), edges, rng)]
+        for band, inside in field_use.bands(eccentricity, edges):
+            sizes.append(where | band | {"median_size": float(np.median(strongest(size)[inside]))})
         density, axis = field_use.coverage(x, y, size, radius)
         covered += [
             where | {"x": axis[j], "y": axis[i], "coverage": value} for (i, j), value in np.ndenumerate(density)
@@ -64,8 +56,8 @@ def _field_tables(
     size_columns = {
         "eccentricity": "The bin's centre, degrees.",
         "n": "Locations that count, as in the table of regions.",
+        "median_size": "Of their fitted sizes, in degrees.",
     }
-    size_columns |= _interval("size", "The median, degrees.")
     place = {
         "x": "Degrees to the right.",
         "y": "Degrees upward.",
@@ -81,12 +73,12 @@ def summarise(fit: FitResult, scope: Scope, options: PrfOptions) -> Summary:
     """Make a model's tables by region, or the table that compares the models."""
     if fit.model == COMPARISON:
         return summarise_comparison(fit, scope)
-    rng, parts = np.random.default_rng(scope.seed), scope.parts(scope.counted(fit))
-    tables = {"regions": _regions(fit, parts, scope.count_column(fit), rng)}
+    parts = scope.parts(scope.counted(fit))
+    tables = {"regions": _regions(fit, parts, scope.count_column(fit))}
     if "x" in fit:
         edges = np.linspace(*scope.counting(fit).eccentricity_range, _SIZE_BINS + 1)
-        tables |= _field_tables(fit, parts, edges, fit.radius, rng)
-        tables |= with_size_columns(tables, fit, scope, parts, options.estimator == "posterior")
+        tables |= _field_tables(fit, parts, edges, fit.radius)
+        tables |= with_size_columns(tables, fit, scope, parts)
     if "x" in fit and fit.halves:
         first, second = ({name: half[name] for name in PARAMS} for half in fit.halves)
         tables["reliability"] = reliability_table(first, second, parts)

@@ -6,7 +6,7 @@ import numpy as np
 
 from bids_prf.anatomy.areas.observations import elevation_of
 from bids_prf.anatomy.areas.stored import HemisphereAreas
-from bids_prf.anatomy.magnification import by_annulus
+from bids_prf.anatomy.magnification import by_annulus, trusted_bands
 from bids_prf.core.arrays import Array
 from bids_prf.core.result import Row, Table
 
@@ -67,8 +67,11 @@ def _area_row(areas: HemisphereAreas, name: str, inside: Array) -> Row:
 
 
 def _band_rows(areas: HemisphereAreas, inside: Array) -> Iterator[Row]:
-    edges = np.linspace(0, areas.record["StimulusRadius"], _BANDS + 1)[:-1]  # the stimulus's edge distorts the last
-    for middle, value in zip((edges[1:] + edges[:-1]) / 2, _magnification(areas, inside, edges), strict=True):
+    edges = np.linspace(0, radius := areas.record["StimulusRadius"], _BANDS + 1)
+    values = np.where(
+        trusted_bands(edges, radius), np.append(_magnification(areas, inside, edges[:-1]), np.nan), np.nan
+    )
+    for middle, value in zip((edges[1:] + edges[:-1]) / 2, values, strict=True):
         if np.isfinite(value):
             yield {"eccentricity": middle, "magnification": value}
 

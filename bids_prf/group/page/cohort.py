@@ -8,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from bids_prf.core.errors import BidsPrfError
+from bids_prf.core.result import Table
 from bids_prf.core.verdict import Finding
 from bids_prf.group.cohorts import CohortFacts
 from bids_prf.group.outdated import sources_of
@@ -15,6 +16,7 @@ from bids_prf.group.statistics.by_group import GroupSizes
 from bids_prf.io.bids_names import parse_name
 from bids_prf.io.digest import digest
 from bids_prf.participant.report import reporting_of
+from bids_prf.results import upgrade
 from bids_prf.results.folder import beside, open_fit
 from bids_prf.results.result import FitResult
 from bids_prf.results.words import fit_name
@@ -42,6 +44,10 @@ class ShownCohort:
         self.radius = float(base.arrays["edges"][-1])
         self.mean = beside(base, stat="mean")
         self._sources = {name: output / manifest for name, manifest in sources_of(base.record.sources).items()}
+
+    def table(self, suffix: str) -> Table | None:
+        """Read one of its tables that hold sizes, as a page shows it."""
+        return upgrade.shown(self.base.table(suffix))
 
     @cached_property
     def members(self) -> list[FitResult]:

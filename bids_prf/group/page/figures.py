@@ -34,7 +34,7 @@ def _mark_confounded(panel: Any, rows: pd.DataFrame) -> None:
 def region_picture(rows: Table, summary: Table, size: str, caption: str) -> Iterator[Picture]:
     """Plot each measure by region: the participants, and each group's mean. `size` is the column shown for size."""
     each, means = rows.frame, summary.frame
-    wanted = [size if name == "size" else name for name in _PLOTTED]
+    wanted = [size if name == "median_size" else name for name in _PLOTTED]
     if not (names := [name for name in wanted if name in set(means["measure"])]):
         return
     regions = shown_regions(each["region"], 2 * MOST_REGIONS)

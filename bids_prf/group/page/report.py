@@ -30,11 +30,10 @@ from bids_prf.results.folder import open_fit
 from bids_prf.results.words import count_of, number, term
 
 _POOLED_SIZES = (
-    "Sizes in these figures and in the tests are those of each region's pooled line, which noise does not bend. "
-    "In the maps, and in the other tables' rows of pRF size and plain slope, they are plain fits, which noise shrinks."
+    "Sizes in these figures and in the tests are those of each region's pooled line, which noise does not bend."
 )
-_PLAIN_SIZES = (
-    "Sizes here are plain fits, since not every result has a pooled line of size. Noise can bend them: "
+_MEDIAN_SIZES = (
+    "Sizes here are medians, since not every result has a pooled line of size. Noise can bend them: "
     "a noisier participant, group or condition seems to have smaller pRFs."
 )
 
@@ -62,26 +61,25 @@ def _pool_standing(cohort: ShownCohort, outdated: Finding | None) -> Standing:
 
 
 def _notes(cohort: ShownCohort, size: str) -> Iterator[str]:
-    base = cohort.base
     if borrowed := cohort.facts.on_template_surface:
         yield (
             f"No surface of their own was found for {count_of(len(borrowed), 'participant')}, so surface areas and "
             "magnification are the template's, which is smoother and smaller than a real cortex."
         )
-    if (rows := base.table("regions")) and size in rows.columns:
-        yield _PLAIN_SIZES if size == "size" else _POOLED_SIZES
+    if (rows := cohort.table("regions")) and size in rows.columns:
+        yield _MEDIAN_SIZES if size == "median_size" else _POOLED_SIZES
 
 
 def _region_blocks(cohort: ShownCohort) -> Iterator[Block]:
     base = cohort.base
-    rows, summary = base.table("regions"), base.table("summary")
-    size = "pooled_size" if cohort.facts.pooled_sizes else "size"
+    rows, summary = cohort.table("regions"), cohort.table("summary")
+    size = "pooled_size" if cohort.facts.pooled_sizes else "median_size"
     if rows and summary:
         caption = "Each participant, and the mean with its 95% interval."
         if size == "pooled_size":
             caption += " The pooled size is that at half the stimulus's radius."
         yield from figures.region_picture(rows, summary, size, caption)
-    if curves := base.table("groupcurves") or base.table("curvesummary"):
+    if curves := cohort.table("groupcurves") or cohort.table("curvesummary"):
         caption = "The mean over participants, with its 95% interval."
         yield from figures.curve_picture(curves, [size, "magnification"], "Against eccentricity", caption)
     if notes := " ".join(_notes(cohort, size)):

@@ -122,7 +122,7 @@ def _overlap_view(cohort: ShownCohort) -> Iterator[TableView]:
 
 def table_views(cohort: ShownCohort, links: Mapping[str, str]) -> Iterator[TableView]:
     """Show a result's tests, its participants and, folded, its further tables."""
-    tests, summary, people, agreement = map(cohort.base.table, ("tests", "summary", "participants", "agreementsummary"))
+    tests, summary, people, agreement = map(cohort.table, ("tests", "summary", "participants", "agreementsummary"))
     if tests and summary and len(tests.frame):
         yield tests_view(tests, summary.frame)
     if people:

@@ -18,12 +18,12 @@ from bids_prf.group.statistics.measures import (
     MAP_MEASURES,
     MEASURES,
     OF_LINES,
-    POOLED,
     moves_with_noise,
     proposed_regions,
 )
 
-_TRENDS = {measure.name: measure.trend for measure in MAP_MEASURES} | {"laterality": "decreases"}
+_TRENDS = {measure.name: measure.trend for measure in MAP_MEASURES} | {"laterality": "decreases", "size": "increases"}
+_OF_SIZE = {"size": ("pooled_size", "median_size"), "slope": ("pooled_slope",)}  # the columns that stand for each
 _FAMILIES = {measure.name: measure.family for measure in MAP_MEASURES if measure.family}
 _WITHIN_FAMILY = "By Holm's method, for the tests between groups on one family of measures in one region."
 _COLUMNS = {
@@ -62,8 +62,8 @@ class _Study:
 
     def bases(self, measure: str) -> list[str]:
         """List the columns that can stand for a measure, the best first."""
-        names = [POOLED[measure], measure] if self.pooled and measure in POOLED else [measure]
-        return [name for name in names if name in self.wide]
+        names = _OF_SIZE.get(measure, (measure,))
+        return [name for name in names if name in self.wide and (self.pooled or name not in OF_LINES)]
 
     def samples(self, basis: str, region: str) -> dict[str, Array]:
         """Take each group's values; none unless there are several groups."""
@@ -79,7 +79,7 @@ def _row(test: str, regions: Sequence[str], question: str, count: int, outcome: 
 
 def _described(measure: str, basis: str, compared: str = "", confounded: bool = False) -> Row:
     """Give the cells that say what a row tested, and whether noise can explain it."""
-    return {"measure": measure, "basis": basis, **noise.caveat(compared, confounded, basis in POOLED)}
+    return {"measure": measure, "basis": basis, **noise.caveat(compared, confounded, basis == "median_size")}
 
 
 def _regions_differ_in_noise(study: _Study, tested: pd.DataFrame) -> bool:
@@ -175,7 +175,7 @@ def run_tests(
 ) -> Tests:
     """Test each measure across regions and across groups, and the upper against the lower field.
 
-    With `pooled`, size and slope are those of the pooled lines, unless too few regions have a line for a test.
+    With `pooled`, size and slope are those of the pooled lines. Without enough lines, size is the median.
     `further` tests, which were run elsewhere, are corrected together with these.
     """
     study = _Study(frame, pooled)
@@ -186,7 +186,9 @@ def run_tests(
         if differs:
             noisy.append(region)
     rows += _across_regions(study, "noise", hierarchy)
-    for measure in (name for name in MEASURES if name not in (*COUNTS, *OF_LINES, "noise")):
+    for measure in (
+        name for name in (*_OF_SIZE, *MEASURES) if name not in (*COUNTS, *OF_LINES, "median_size", "noise")
+    ):
         rows += _across_regions(study, measure, hierarchy)
         for region in study.regions:
             rows += _across_groups(study, measure, region, region in noisy)

@@ -12,7 +12,7 @@ from bids_prf.core.libraries import pd
 from bids_prf.core.result import Table
 from bids_prf.group.statistics import noise
 from bids_prf.group.statistics.inference import Bootstrap, corrected_by_sign_flips, mean_interval, signed_ranks
-from bids_prf.group.statistics.measures import LIMITS, MEASURES, POOLED, moves_with_noise, proposed_regions
+from bids_prf.group.statistics.measures import LIMITS, MEASURES, moves_with_noise, proposed_regions
 
 _INTERVAL = {
     "measure": "A column of the participants' table.",
@@ -72,9 +72,9 @@ def intervals(
 
 
 def with_caveats(table: Table, confounded: Sequence[bool] = ()) -> Table:
-    """Add the columns that mark plain sizes, and the rows that are `confounded` because groups differ in noise."""
+    """Add the columns that mark median sizes, and the rows that are `confounded` because groups differ in noise."""
     rows = zip_longest(table.frame["measure"], confounded, fillvalue=False)
-    caveats = [noise.caveat("groups", marked, measure in POOLED) for measure, marked in rows]
+    caveats = [noise.caveat("groups", marked, measure == "median_size") for measure, marked in rows]
     return Table.of(
         [row | caveat for row, caveat in zip(table.rows, caveats, strict=True)], table.columns | noise.CAVEAT_COLUMNS
     )

@@ -27,7 +27,7 @@ _COMMON_MEASURES = (
     Measure("r", "median", plotted=True),
     Measure("coherence", "median"),
     Measure("eccentricity", "median", unit="°"),
-    Measure("size", "median", trend="increases", plotted=True, unit="°"),
+    Measure("median_size", "median", trend="increases", plotted=True, unit="°"),
     Measure("amplitude", "median"),
 )
 _OWN_MEASURES = [measure for analysis in ANALYSES for measure in analysis.measures]
@@ -37,14 +37,19 @@ COUNTS = {
     "n_upper": "Those of them in the upper field.",
     "n_lower": "Those in the lower field.",
 }
+
+
+def _map_of(measure: Measure) -> str:
+    return measure.name.removeprefix("median_")
+
+
 MEASURES = {
     **COUNTS,
     "area": "Their area on the midthickness surface, in mm².",
     "label_area": "The area of the whole region, whether it counts or not, in mm².",
-    **{measure.name: f"Their {measure.statistic} {measure.name}." for measure in MAP_MEASURES},
+    **{measure.name: f"Their {measure.statistic} {_map_of(measure)}." for measure in MAP_MEASURES},
     "contralateral": "The share of them whose angle lies opposite the hemisphere.",
     "laterality": "The mean share of their pRFs in the contralateral field.",
-    "slope": "Of their size against eccentricity.",
     "pooled_size": "The size of the region's pooled line at half the stimulus's radius. Noise does not bend it.",
     "pooled_slope": "Of that line.",
     "pooled_intercept": "Of that line, in degrees.",
@@ -56,10 +61,10 @@ DOUBTS = {
     f"{name}_doubt": f"The standard error of {name} that comes from the fitted HRF. Participants may share it."
     for name in OF_LINES
 }
-POOLED = {"size": "pooled_size", "slope": "pooled_slope"}  # what stands for each plain measure in tests and figures
 LIMITS = {  # past which no interval reaches
     **dict.fromkeys(
-        [*COUNTS, "area", "label_area", "eccentricity", "size", "pooled_size", "magnification", "noise"], (0, np.inf)
+        [*COUNTS, "area", "label_area", "eccentricity", "median_size", "pooled_size", "magnification", "noise"],
+        (0, np.inf),
     ),
     **dict.fromkeys(["r2", "contralateral", "laterality", "accuracy", "wins", "bilaterality"], (0, 1)),
     **dict.fromkeys(["lead", "correlation"], (-1, 1)),
@@ -67,7 +72,7 @@ LIMITS = {  # past which no interval reaches
     "median_difference": (0, np.inf),
 }
 CURVES = {
-    "size": "The median size in the band, in degrees.",
+    "median_size": "The median size in the band, in degrees.",
     "pooled_size": "The size of the region's pooled line at the middle of the band, in degrees.",
     "magnification": "Cortex per visual field in the band, in mm²/deg².",
 }
@@ -94,7 +99,7 @@ def measures(values: Mapping[str, Array], members: Array, hemisphere: str) -> Ro
     own = {name: item[members] for name, item in values.items()}
     row: Row = {"n": len(members)}
     for measure in MAP_MEASURES:
-        if measure.name in own and len(known := _finite(own[measure.name])):
+        if _map_of(measure) in own and len(known := _finite(own[_map_of(measure)])):
             row[measure.name] = float(known.mean() if measure.statistic == "mean" else np.median(known))
     if "area" in own and len(known := _finite(own["area"])):
         row["area"] = float(known.sum())
@@ -104,9 +109,8 @@ def measures(values: Mapping[str, Array], members: Array, hemisphere: str) -> Ro
         if hemisphere and len(angle):
             row["contralateral"] = float(np.mean(np.cos(angle) * (1 if hemisphere == "L" else -1) > 0))
     if {"x", "size"} <= own.keys() and (sized := np.isfinite(own["x"]) & (own["size"] > 0)).sum() > 2:
-        x, eccentricity, size = (own[name][sized].astype(np.float64) for name in ("x", "eccentricity", "size"))
+        x, size = (own[name][sized].astype(np.float64) for name in ("x", "size"))
         row["laterality"] = float(field_use.laterality(x, size, hemisphere).mean())
-        row["slope"] = float(np.polyfit(eccentricity, size, 1)[0]) if np.ptp(eccentricity) > 1e-3 else np.nan
     return row
 
 

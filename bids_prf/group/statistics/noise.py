@@ -68,13 +68,13 @@ def confounds(ratio: float, p: float) -> bool:
     return bool(ratio > _LEAST_RATIO and (np.isnan(p) or p < _LEVEL))
 
 
-def caveat(compared: str, confounded: bool, plain_size: bool) -> Row:
+def caveat(compared: str, confounded: bool, median_size: bool) -> Row:
     """Give a row its caveat. It is `confounded` if the `compared` groups, regions or conditions differ in noise."""
     parts = []
     if confounded:
         parts.append(f"Confounded: the {compared} differ in noise.")
-    if plain_size:
-        parts.append("Noise can bend these plain sizes.")
+    if median_size:
+        parts.append("Noise can bend a median of sizes.")
     return {"confounded": confounded, "caveat": " ".join(parts)}
 
 
@@ -89,6 +89,6 @@ def findings(compared: str, regions: Sequence[str], status: Status) -> list[Find
         return []
     where = ", ".join(regions[:8]) + (", …" if len(regions) > 8 else "")
     effect = (
-        "That alone moves counts, positions, plain sizes and proposed areas, so their rows are marked as confounded."
+        "That alone moves counts, positions, median sizes and proposed areas, so their rows are marked as confounded."
     )
     return [Finding("noise", status, f"The {compared} differ in noise (regions: {where}).", effect)]

@@ -103,9 +103,13 @@ def draw_sizes(axes: Any, sizes: pd.DataFrame) -> None:
     regions = list(dict.fromkeys(sizes["region"]))
     for (region, side), rows in sizes.fillna({"hemisphere": ""}).groupby(["region", "hemisphere"], sort=False):
         colour = COLOURS[regions.index(region) % len(COLOURS)]
-        name = "pooled_size" if "pooled_size" in rows and rows["pooled_size"].notna().all() else "size"
-        x, line, low, high = rows[["eccentricity", name, f"{name}_low", f"{name}_high"]].to_numpy(float).T
-        axes.plot(x, rows["size"], "o", color=colour, markersize=3, markerfacecolor="white" if side == "R" else colour)
-        axes.plot(x, line, "--" if side == "R" else "-", color=colour, label=short(place_name(str(region), str(side))))
+        x, label = rows["eccentricity"], short(place_name(str(region), str(side)))
+        face = "white" if side == "R" else colour
+        (dots,) = axes.plot(x, rows["median_size"], "o", color=colour, markersize=3, markerfacecolor=face)
+        if "pooled_size" not in rows or rows["pooled_size"].isna().any():
+            dots.set_label(label)
+            continue
+        line, low, high = rows[["pooled_size", "pooled_size_low", "pooled_size_high"]].to_numpy(float).T
+        axes.plot(x, line, "--" if side == "R" else "-", color=colour, label=label)
         axes.fill_between(x, low, high, color=colour, alpha=0.15, linewidth=0)
     axes.set(xlabel=term("eccentricity"), ylabel=term("size"), xlim=(0, None), ylim=(0, None))

@@ -81,13 +81,13 @@ def _any(tests, column):
 
 
 def _between_rows(label, quiet, noisy, counts):
-    names = ["participant_id", "region", "size", "slope", "noise", *noisy.filter(like="pooled_")]
+    names = ["participant_id", "region", "median_size", "noise", *noisy.filter(like="pooled_")]
     quiet, noisy = (frame.loc[frame["region"] == "all", names] for frame in (quiet, noisy))
     tests, plain = _tests(quiet, noisy, counts, 300), _tests(quiet, noisy, counts, 50, pooled=False)
     larger = _tests(quiet, noisy.assign(pooled_size=1.2 * noisy["pooled_size"]), counts, 50)
     yield (
         f"False differences of size and slope; {counts[0]} at R² {QUIET}, {counts[1]} at {NOISY}; {label}",
-        f"{_rate(tests, 'size')}, {_rate(tests, 'slope')} (plain: {_rate(plain, 'size')}, {_rate(plain, 'slope')}); "
+        f"{_rate(tests, 'size')}, {_rate(tests, 'slope')} (median size: {_rate(plain, 'size')}); "
         f"noise found in {_rate(tests, 'noise')}, plain rows marked in "
         f"{noise.is_confounded(plain[plain['measure'] == 'size']).mean():.0%}; "
         f"20% larger lines found in {_rate(larger, 'size')}",

@@ -41,7 +41,7 @@ def rows(seed=SEED):
                 ratios = means["magnification"] / means["true"]
                 errors = ", ".join(f"{ratio - 1:+.0%} at {middle:g}°" for middle, ratio in ratios.items())
                 start = f"Magnification, {label}, {regions}"
-                yield f"{start}: bands below 7° with a value", f"{len(found) / (14 * PARTICIPANTS):.0%}", ""
-                yield f"{start}: error of the group's mean, by band of 1°", errors, "within 15%"
+                yield f"{start}: bands from 2° to 6° with a value", f"{len(found) / (8 * PARTICIPANTS):.0%}", ""
+                yield f"{start}: error of the group's mean, by band of 1°", errors, "within 10%"
                 typical = (found["magnification"] / found["true"] - 1).abs().median()
                 yield f"{start}: median error in one hemisphere's band", f"{typical:.0%}", ""
