@@ -45,7 +45,7 @@ class _MovingEye:
     """Predicts how some locations' series change when the eye moves."""
 
     def __init__(self, fitter: Fitter, around: Tangents, traces: Traces) -> None:
-        self.operator, self.around, self.variance = fitter.operator, around, around.variance(fitter)
+        self.operator, self.around, self.variance = fitter.operator, around, around.variance
         self.kept = (1 - _MISFITTED * self.variance / np.maximum(around.strength**2, 1e-30)).clip(0.15)
         model, blurred = fitter.model("gaussian"), around.theta.copy()
         blurred[:, 2] = np.log(np.hypot(np.exp(blurred[:, 2]), _BLUR * fitter.field.radius))
@@ -119,7 +119,7 @@ def weigh_gaze(fit: FitInput) -> dict[int, GazeEvidence]:
         return {}
     sample, hrf = look
     fitter, traces = sample.fitter(hrf), {number: _by_second(gaze) for number, gaze in gazes.items()}
-    eye = _MovingEye(fitter, Tangents.of(fitter, fitter.model("gaussian"), sample.rows, sample.estimate.theta), traces)
+    eye = _MovingEye(fitter, Tangents.of(fitter, "gaussian", sample.data, sample.estimate.theta), traces)
     offsets, evidence = _real_offsets(eye, gazes, fit.hemisphere[sample.rows]), {}
     for number, trace in traces.items():
         both, x, y = (eye.gain({number: part}) for part in (trace, trace.real, 1j * trace.imag))

@@ -67,21 +67,21 @@ def _responding(fitter: Fitter, estimate: Estimate, data: CleanSeries, among: Ar
 
 
 def colour_of(fitter: Fitter, model: Model, estimate: Estimate, data: CleanSeries) -> NoiseColour | None:
-    """Estimate the colour from a fit without whitening; None if that leaves no noise to speak of."""
+    """Estimate the colour from a fit; None if that leaves no noise to speak of."""
     noisy = data.valid & (estimate.explained / data.total < _ALL_BUT_EXACT)
     if noisy.sum() <= data.valid.sum() / 4:
         return None
     rows = _responding(fitter, estimate, data, noisy)
     operator = fitter.operator
-    residuals = fitter.residuals(model, estimate.theta, estimate.gain, data)[rows]
-    correlations = autocorrelations(residuals, operator.slices, operator.bases)
+    residuals = fitter.plain_residuals(model, estimate.theta[rows], estimate.gain[rows], data.plain[rows])
+    correlations = autocorrelations(residuals, operator.slices, operator.design.plain_bases)
     return NoiseColour(float(correlations[1:2].sum()), whitening_filter(correlations, residuals.size))
 
 
-def fitted_sample(fitter: Fitter) -> tuple[Array, Arrays, NoiseColour | None]:
+def fitted_sample(fitter: Fitter) -> tuple[Array, NoiseColour | None]:
     """Fit the models to locations spread over the whole fit, and estimate the colour under the one that suits best.
 
-    Returns some of the locations that respond, their parameters by model, and the colour.
+    Returns some of the locations that respond, and the colour.
     """
     count = fitter.runs[0].series.shape[0]
     sampled = min(count, max(_SAMPLED, min(count // 32, 4 * _SAMPLED)))
@@ -91,5 +91,4 @@ def fitted_sample(fitter: Fitter) -> tuple[Array, Arrays, NoiseColour | None]:
     name, best = max(estimates.items(), key=lambda item: float(np.sum(item[1].explained / data.total)))
     telling = np.flatnonzero(_responding(fitter, best, data, data.valid))
     telling = telling[:: len(telling) // _MOST_TELLING + 1]
-    thetas = {name: estimate.theta[telling] for name, estimate in estimates.items()}
-    return rows[telling], thetas, colour_of(fitter, fitter.model(name), best, data)
+    return rows[telling], colour_of(fitter, fitter.model(name), best, data)

@@ -13,7 +13,6 @@ from bids_prf.core.arrays import Array
 from bids_prf.core.hrf import Hrf
 from bids_prf.core.run import Run
 from bids_prf.engine.convolution import frame_design
-from bids_prf.engine.nuisance import project_out
 from bids_prf.prf.fitter import Fitter
 from bids_prf.prf.options import PrfOptions
 from bids_prf.prf.tangents import Tangents, pooled_ratio
@@ -24,7 +23,7 @@ _FEWEST_VOLUMES = 80  # of a run; a quarter of it must still hold the columns
 _MOST_SHOWN = 0.5  # of the stimulated field in a typical frame; with more, tuned responses look untuned
 _WORTH_A_COLUMN, _WORTH_MOTION = 2.0, 1.7  # noise variances that a column must explain; noise gives it 1
 _LEAST_SHARE = 0.04  # of the tuned response's SD; so much untuned response moves a small pRF's size by about 5%
-_LEAST_Z = 0.25  # at a typical location; the model's curvature alone can give less
+_LEAST_Z = 0.3  # at a typical location; the model's curvature alone can give less
 _CLEAR = 3.0  # standard errors
 
 
@@ -84,57 +83,53 @@ def _cleaned(fitter: Fitter, by_run: dict[int, Array]) -> Array:
     return operator.clean(rows)
 
 
-def _basis(groups: Sequence[Array], volumes: int) -> Array:
-    """Find orthonormal columns that span some groups of rows."""
-    left, strength, _ = np.linalg.svd(np.vstack([np.zeros((1, volumes)), *groups]).T, full_matrices=False)
-    return left[:, strength > 1e-4]
-
-
-def _explained(around: Tangents, columns: Array, variance: Array) -> float:
+def _explained(around: Tangents, columns: Array) -> float:
     """Measure what some columns, (n, volumes), add to the pRFs, in noise variances at the mean location."""
     gram, cross = around.products(columns)
     steadied = gram + 1e-6 * np.eye(len(columns))
-    return float(np.mean(np.vecdot(cross, np.linalg.solve(steadied, cross[:, :, None])[:, :, 0]) / variance))
+    return float(np.mean(np.vecdot(cross, np.linalg.solve(steadied, cross[:, :, None])[:, :, 0]) / around.variance))
 
 
-def _is_common(around: Tangents, column: Array, variance: Array) -> bool:
+def _is_common(around: Tangents, column: Array) -> bool:
     """Say whether the locations share a response like this column, which may be too faint to show in any one."""
     gram, cross = around.products(column)
     sizes = around.strength / max(float(np.linalg.norm(column)), 1e-30)
-    squares = gram[:, 0, 0] * sizes**2 / variance
-    share, error = pooled_ratio(cross[:, 0] * sizes / variance, squares, around.theta)
+    squares = gram[:, 0, 0] * sizes**2 / around.variance
+    share, error = pooled_ratio(cross[:, 0] * sizes / around.variance, squares, around.theta)
     return abs(share) > max(_LEAST_SHARE, _CLEAR * error) and share**2 * float(squares.mean()) > _LEAST_Z**2
 
 
-def _untuned(around: Tangents, columns: Array, variance: Array) -> tuple[int, ...]:
-    each = [_explained(around, columns[[which]], variance) for which in (0, 1)]
+def _untuned(around: Tangents, columns: Array) -> tuple[int, ...]:
+    each = [_explained(around, columns[[which]]) for which in (0, 1)]
     best = int(np.argmax(each))
-    if _explained(around, columns, variance) - each[best] > _WORTH_A_COLUMN:
+    if _explained(around, columns) - each[best] > _WORTH_A_COLUMN:
         return 0, 1
-    return (best,) if each[best] > _WORTH_A_COLUMN or _is_common(around, columns[[best]], variance) else ()
+    return (best,) if each[best] > _WORTH_A_COLUMN or _is_common(around, columns[[best]]) else ()
 
 
-def borne_out(possible: Nuisance, fitter: Fitter, name: str, rows: Array, theta: Array) -> Nuisance:
-    """Keep of the `possible` nuisance what some locations show, whose pRFs under the model `name` are `theta`.
+def _shows_motion(fitter: Fitter, around: Tangents, number: int) -> bool:
+    columns = _cleaned(fitter, {number: np.column_stack(list(fitter.runs[number].motion.values()))})
+    _, strength, directions = np.linalg.svd(columns, full_matrices=False)
+    directions = directions[strength > 1e-4]  # constant and repeated columns drop out
+    return len(directions) > 0 and _explained(around, directions) > _WORTH_MOTION * len(directions)
 
-    `fitter` whitens, and its runs have none of that nuisance yet.
-    """
-    runs, volumes = fitter.runs, fitter.operator.n_volumes
-    motion = {n: _cleaned(fitter, {n: np.column_stack(list(runs[n].motion.values()))}) for n in possible.motion}
-    untuned = []
+
+def borne_out(possible: Nuisance, bare: Fitter, rows: Array) -> Nuisance:
+    """Keep of the `possible` nuisance what some locations show. The fitter's runs have none of it yet."""
+
+    def fitted(beside: Nuisance) -> tuple[Fitter, list[Tangents]]:
+        fitter = Fitter(bare.field, beside.added_to(bare.runs, bare.hrf), bare.hrf, bare.whitening)
+        data = fitter.load(rows)
+        estimates = fitter.fit(data, {}, np.zeros(len(rows)))
+        return fitter, [Tangents.of(fitter, name, data, estimate.theta) for name, estimate in estimates.items()]
+
+    chosen = Nuisance()
+    if possible.motion:
+        fitter, models = fitted(Nuisance(untuned=possible.untuned))
+        chosen = Nuisance(tuple(n for n in possible.motion if all(_shows_motion(fitter, each, n) for each in models)))
     if possible.untuned:
-        untuned.append(_cleaned(fitter, {n: _untuned_columns(run, fitter.hrf) for n, run in enumerate(runs)}))
-    around = Tangents.of(fitter, fitter.model(name), rows, theta)
-    variance = around.without(_basis([*untuned, *motion.values()], volumes)).variance(fitter)
-    moved = []
-    if motion:
-        others = _basis(untuned, volumes)
-        rest = around.without(others)
-        for number, columns in motion.items():
-            own = _basis([project_out(columns, others)], volumes).T
-            if len(own) and _explained(rest, own, variance) > _WORTH_MOTION * len(own):
-                moved.append(number)
-    if not untuned:
-        return Nuisance(tuple(moved))
-    others = _basis([motion[number] for number in moved], volumes)
-    return Nuisance(tuple(moved), _untuned(around.without(others), project_out(untuned[0], others), variance))
+        fitter, models = fitted(chosen)
+        columns = _cleaned(fitter, {n: _untuned_columns(run, bare.hrf) for n, run in enumerate(bare.runs)})
+        # A surround or compression looks much like an untuned response, and a model that has one must keep it.
+        chosen = replace(chosen, untuned=min((_untuned(each, columns) for each in models), key=len))
+    return chosen

@@ -1,14 +1,13 @@
 """A fit made linear around some locations' pRFs, to ask what else their series hold."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from string import digits
 
 import numpy as np
 
 from bids_prf.core.arrays import Array
-from bids_prf.engine.nuisance import project_out
 from bids_prf.engine.solver import inner_products
-from bids_prf.prf.fitter import Fitter
+from bids_prf.prf.fitter import CleanSeries, Fitter
 from bids_prf.prf.model import Model
 
 # In radii. Below it the response is no longer smooth in position, so smaller sizes are reached along the tangent.
@@ -59,27 +58,17 @@ class Tangents:
     vectors: Array  # (locations, 1 + parameters, volumes), orthonormal; the first is along the prediction
     residuals: Array
     strength: Array  # the length of each series along its prediction
-    taken: int = 0  # the number of further columns that have been projected out
+    variance: Array  # of each one's noise
 
     @classmethod
-    def of(cls, fitter: Fitter, model: Model, rows: Array, theta: Array) -> "Tangents":
-        """Read some locations, and make their fits linear around `theta`."""
-        theta, series = np.maximum(theta, smooth_bounds(model)), fitter.load(rows).series
+    def of(cls, fitter: Fitter, name: str, data: CleanSeries, theta: Array) -> "Tangents":
+        """Make the fit of a model to some series linear around `theta`."""
+        model = fitter.model(name)
+        theta = np.maximum(theta, smooth_bounds(model))
         vectors = orthonormal(fitter.operator.clean(fitter.predictor(model).series(theta, model.refinable)))
-        return cls(theta, vectors, beyond(series, vectors), np.vecdot(vectors[:, 0], series).clip(0))
-
-    def without(self, basis: Array) -> "Tangents":
-        """Project orthonormal columns, (volumes, n), out of everything."""
-        if not basis.shape[1]:
-            return self
-        vectors = orthonormal(project_out(self.vectors.reshape(-1, len(basis)), basis).reshape(self.vectors.shape))
-        residuals = beyond(project_out(self.residuals, basis), vectors)
-        return replace(self, vectors=vectors, residuals=residuals, taken=self.taken + basis.shape[1])
-
-    def variance(self, fitter: Fitter) -> Array:
-        """Estimate each location's noise."""
-        noise = fitter.band.variance(self.residuals, self.vectors.shape[1] + self.taken)
-        return np.asarray(noise + _MODEL_ERROR * self.strength**2)
+        residuals, strength = beyond(data.series, vectors), np.vecdot(vectors[:, 0], data.series).clip(0)
+        variance = fitter.band.variance(residuals, vectors.shape[1]) + _MODEL_ERROR * strength**2
+        return cls(theta, vectors, residuals, strength, variance)
 
     def products(self, columns: Array) -> tuple[Array, Array]:
         """Multiply what the tangents leave of some columns, (n, volumes), by itself and by the residuals."""

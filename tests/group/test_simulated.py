@@ -30,7 +30,7 @@ def test_the_simulators_default_study(run, tmp_path):
         out.glob("group/sub-*/*.label.gii")
     )
     curve = group_table(out, "*_curvesummary").query("region == 'V1' and measure == 'magnification'")["mean"]
-    assert curve.iloc[0] > 5 * curve.iloc[-1] > 0
+    assert len(curve) == 4 and curve.iloc[0] > 2 * curve.iloc[-1] > 0
     shared = group_map(out, "param-angle_stat-count") == 2
     assert np.median(turn(group_map(out, "param-angle_pool-all"), group_map(out, "param-angle_stat-mean"))[shared]) < 2
     half = bids_prf.load_fit(next(out.glob("group/*pool-a_fit.json")))

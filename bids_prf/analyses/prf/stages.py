@@ -67,13 +67,11 @@ def _learn_noise(field: VisualField, runs: Sequence[Run], hrf: Hrf) -> tuple[Nui
     options, possible = field.options, Nuisance.possible(runs, field.options)
     if not all(model_class(name, options)(field).has_position for name in options.model):
         possible = replace(possible, untuned=())  # such a model is itself an untuned response
-    rows, thetas, colour = fitted_sample(Fitter(_under_one_hrf(field), possible.added_to(runs, hrf), hrf))
+    rows, colour = fitted_sample(Fitter(_under_one_hrf(field), possible.added_to(runs, hrf), hrf))
     if possible == Nuisance() or not len(rows):
         return Nuisance(), colour
     whitened = Fitter(_under_one_hrf(field, operator="general"), runs, hrf, colour.filter if colour else None)
-    each = [borne_out(possible, whitened, name, rows, theta) for name, theta in thetas.items()]
-    # A surround or compression looks much like an untuned response, and a model that has one must keep it.
-    return min(each, key=lambda nuisance: (len(nuisance.untuned), len(nuisance.motion))), colour
+    return borne_out(possible, whitened, rows), colour
 
 
 def as_fitted(fit: FitInput, options: PrfOptions, nuisance: Nuisance) -> FitInput:
@@ -103,7 +101,7 @@ def prepare(fit: FitInput, options: PrfOptions) -> PreparedField:
                 hrf = estimate_hrf([replace(fit, runs=bare, hrf=None)], options)
                 hrf = peak_of_one(hrf, fit.runs[0].tr) if options.discrete_hrf else hrf
             fold_hrfs.append(hrf)
-            fold_whitening.append(_whitening(fitted_sample(Fitter(_under_one_hrf(field), training, hrf))[2], options))
+            fold_whitening.append(_whitening(fitted_sample(Fitter(_under_one_hrf(field), training, hrf))[1], options))
     return PreparedField(field, nuisance, fold_hrfs, colour, _whitening(colour, options), fold_whitening)
 
 

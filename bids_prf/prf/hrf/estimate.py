@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,10 +19,12 @@ from bids_prf.prf.discrete import as_modelled
 from bids_prf.prf.field import VisualField
 from bids_prf.prf.fitter import CleanSeries, Fitter
 from bids_prf.prf.hrf.shape import HrfSample, fit_shape
+from bids_prf.prf.noise import fitted_sample
 from bids_prf.prf.nuisance import Nuisance
 from bids_prf.prf.options import PrfOptions, plain_options
 
 _SCREENED, _ROWS_AT_ONCE = 40_000, 1024
+_LEAST_Z = 5.5  # of a chosen location; noise alone seldom reaches it
 _RETRIED = 8  # times the locations that are wanted
 
 
@@ -40,10 +43,29 @@ def _grid_r2(fitter: Fitter, data: CleanSeries, reduce: bool = False) -> Array:
     return np.where(data.valid, estimate.explained / data.total, 0)
 
 
-def _best_locations(fit: FitInput, field: VisualField) -> Array:
-    """Choose locations by the grid's R² under an early, a usual and a late HRF."""
-    runs = _with_nuisance(fit, field, named_hrf("spm"))
-    fitters = [Fitter(_grid_only(field), runs, named_hrf("spm").shifted(delay)) for delay in (-3.0, 0.0, 3.0)]
+class _Chosen(NamedTuple):
+    """The best locations of one fit, and a first filter for their noise."""
+
+    fit: FitInput
+    field: VisualField
+    runs: tuple[Run, ...]  # with their possible nuisance
+    whitening: Array | None
+    rows: Array
+
+    def grid_fitter(self, delay: float) -> Fitter:
+        """Make the fitter of the grid alone, under SPM's HRF at some delay."""
+        return Fitter(_grid_only(self.field), self.runs, named_hrf("spm").shifted(delay), self.whitening)
+
+
+def _best_locations(fit: FitInput, field: VisualField) -> _Chosen:
+    """Choose locations by the grid's R² under an early, a usual and a late HRF.
+
+    The series are whitened first. Otherwise slow noise would be chosen, and would make the HRF slow too.
+    """
+    everyone = _Chosen(fit, field, _with_nuisance(fit, field, named_hrf("spm")), None, np.arange(0))
+    if colour := fitted_sample(everyone.grid_fitter(0))[1]:
+        everyone = everyone._replace(whitening=colour.filter)
+    fitters = [everyone.grid_fitter(delay) for delay in (-3.0, 0.0, 3.0)]
     spread = np.unique(np.linspace(0, fit.n_locations - 1, min(fit.n_locations, _SCREENED)).astype(int))
     early, usual, late = fitters
 
@@ -61,9 +83,9 @@ def _best_locations(fit: FitInput, field: VisualField) -> Array:
     scores[likely] = np.maximum(scores[likely], retried)
     order = np.argsort(-scores, kind="stable")[: field.options.hrf_locations]
     # Noise picked for its luck under some HRF would pull the estimate toward that one.
-    noise = min(0.25, 45 / fitters[0].operator.dof)
+    noise = min(0.25, _LEAST_Z**2 / fitters[0].operator.dof)
     chosen = order[scores[order] > max(noise, 0.5 * scores[order[: len(order) // 10 + 1]].min())]
-    return np.asarray(np.sort(spread[chosen]))
+    return everyone._replace(rows=np.sort(spread[chosen]))
 
 
 def delay_is_confounded(fit: FitInput, field: VisualField) -> bool:
@@ -80,40 +102,37 @@ def delay_is_confounded(fit: FitInput, field: VisualField) -> bool:
     return bool(data.valid.any() and np.median(r2[data.valid]) > 0.95)
 
 
-def _misfit_at(runs: Sequence[Run], field: VisualField, data: CleanSeries, delay: float) -> float:
-    fitter = Fitter(_grid_only(field), runs, named_hrf("spm").shifted(delay))
-    return float(np.log(1.001 - _grid_r2(fitter, data, reduce=True)).sum())
+def _misfit_at(chosen: _Chosen, data: CleanSeries, delay: float) -> float:
+    return float(np.log(1.001 - _grid_r2(chosen.grid_fitter(delay), data, reduce=True)).sum())
 
 
-def _best_delay(chosen: Sequence[tuple[FitInput, VisualField, Array]]) -> float:
+def _best_delay(chosen: Sequence[_Chosen]) -> float:
     """Find the whole second at which SPM's HRF suits the grid best."""
     delays = np.arange(-4.0, 4.1)
     misfit = np.zeros(len(delays))
-    for fit, field, rows in chosen:
-        runs = _with_nuisance(fit, field, named_hrf("spm"))
-        data = Fitter(field, runs, named_hrf("spm")).load(rows)
-        misfit += side_by_side(partial(_misfit_at, runs, field, data), delays)
+    for each in chosen:
+        misfit += side_by_side(partial(_misfit_at, each, each.grid_fitter(0).load(each.rows)), delays)
     return float(delays[misfit.argmin()])
 
 
-def _sample(fit: FitInput, field: VisualField, rows: Array, delay: float, several: bool) -> HrfSample:
+def _sample(chosen: _Chosen, delay: float, several: bool) -> HrfSample:
+    fit, field, _, whitening, rows = chosen
     if several:  # taken for one pRF, two would widen the HRF until it hid them
         field = replace(field, options=replace(field.options, model=("multi",)))
     hrf = named_hrf("spm").shifted(delay)
-    fitter = Fitter(field, _with_nuisance(fit, field, hrf), hrf)
+    fitter = Fitter(field, _with_nuisance(fit, field, hrf), hrf, whitening)
     data = fitter.load(rows)
     (estimate,) = fitter.fit(data, {}, np.zeros(len(rows))).values()
-    return HrfSample(fit.runs, fitter.runs, sessions_of(fit.acquired), field, rows, data, estimate)
+    return HrfSample(fit.runs, fitter.runs, sessions_of(fit.acquired), field, rows, data, estimate, whitening)
 
 
 def first_look(fit: FitInput, options: PrfOptions) -> tuple[HrfSample, Hrf] | None:
-    """Fit a fit's best locations quickly, under SPM's HRF at its best delay, and whiten them. None if none responds."""
-    field = field_for(fit.runs, plain_options(options), coarse=True)
-    if not len(rows := _best_locations(fit, field)):
+    """Fit a fit's best locations quickly, under SPM's HRF at its best delay. None if none responds."""
+    chosen = _best_locations(fit, field_for(fit.runs, plain_options(options), coarse=True))
+    if not len(chosen.rows):
         return None
-    delay = _best_delay([(fit, field, rows)])
-    hrf = named_hrf("spm").shifted(delay)
-    return _sample(fit, field, rows, delay, False).whitened(hrf), hrf
+    delay = _best_delay([chosen])
+    return _sample(chosen, delay, False), named_hrf("spm").shifted(delay)
 
 
 def _expects_several(fits: Sequence[FitInput], options: PrfOptions) -> bool:
@@ -130,11 +149,11 @@ def estimate_hrf(fits: Sequence[FitInput], options: PrfOptions) -> Hrf:
     modelled = [as_modelled(fit, options) for fit in fits]
     fields = [(fit, field_for(fit.runs, plain, coarse=True)) for fit in modelled]
     telling = [(fit, field) for fit, field in fields if not delay_is_confounded(fit, field)]
-    chosen = [(fit, field, rows) for fit, field in telling if len(rows := _best_locations(fit, field))]
+    chosen = [best for fit, field in telling if len((best := _best_locations(fit, field)).rows)]
     if chosen:
         delay = _best_delay(chosen)
         several = not alone and _expects_several(fits, options)
-        return fit_shape([_sample(*each, delay, several) for each in chosen], delay)
+        return fit_shape([_sample(each, delay, several) for each in chosen], delay)
     if telling:
         found, fix = "No location responds clearly enough to estimate the HRF; SPM's is used as a fixed HRF.", ""
     else:

@@ -66,7 +66,7 @@ class HrfSample:
         return replace(self, field=field, rows=rows, data=self.fitter(named_hrf("spm")).load(rows), estimate=estimate)
 
     def whitened(self, hrf: Hrf) -> "HrfSample":
-        """Whiten a plain sample by its residuals under an HRF, and let its nuisance follow that HRF."""
+        """Whiten it anew by its residuals under an HRF, and let its nuisance follow that HRF."""
         fitter = self.fitter(hrf)
         colour = colour_of(fitter, fitter.model(self.field.options.model[0]), self.estimate, self.data)
         whitening = colour.filter if colour else None
