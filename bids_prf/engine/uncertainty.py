@@ -81,9 +81,13 @@ class ResponseBand:
             self._parts.append((volumes, cosines))
             self.dof += count - float(np.square(basis.T @ cosines).sum())
 
+    def coordinates(self, series: Array) -> Array:
+        """Express series, (locations, volumes), in its cosines."""
+        return np.hstack([series[:, volumes] @ cosines for volumes, cosines in self._parts])
+
     def variance(self, residuals: Array, parameters: int) -> Array:
         """Estimate the variance of white noise that is as strong in the band as residuals, (locations, volumes)."""
-        inside = np.hstack([residuals[:, volumes] @ cosines for volumes, cosines in self._parts])
+        inside = self.coordinates(residuals)
         return np.maximum(np.vecdot(inside, inside) / max(self.dof - parameters, 1), 1e-30).astype(np.float64)
 
 

@@ -119,7 +119,7 @@ def assess(
             z = np.sqrt(estimate.explained[rows].clip(0) / variance[rows])
             standard_errors[rows] = _errors(theta, _spread(fitter, model, theta, z, variance[rows], limits[rows]))
     for rows in fitter.batches(model, np.flatnonzero(~refined), estimate.theta):
-        left = fitter.plain_residuals(model, estimate.theta[rows], estimate.gain[rows], data.plain[rows])
+        left = fitter.residuals(model, estimate.theta[rows], estimate.gain[rows], data.plain[rows])
         products[rows] = lag_products(left)
     z = np.where(data.valid & (estimate.gain > 0), np.sqrt(estimate.explained.clip(0) / variance), 0)
 

@@ -352,11 +352,7 @@ class Fitter:
             out[some] = series * gain[some, None].astype(np.float32)
         return out
 
-    def residuals(self, model: Model, theta: Array, gain: Array, data: CleanSeries) -> Array:
-        """Subtract the cleaned predictions from the series."""
-        return np.asarray(data.series - self.operator.clean(self.predict(model, theta, gain)))
-
-    def plain_residuals(self, model: Model, theta: Array, gain: Array, plain: Array) -> Array:
-        """Do the same for series that are not whitened."""
+    def residuals(self, model: Model, theta: Array, gain: Array, plain: Array) -> Array:
+        """Subtract the predictions from series that are not whitened."""
         predicted = self.operator.detrend(self.predict(model, theta, gain))
         return np.asarray(np.subtract(plain, predicted, out=predicted))

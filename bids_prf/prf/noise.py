@@ -25,7 +25,7 @@ def _scrambled(fitter: Fitter, model: Model, assessed: Assessment, rows: Array, 
     Only a clear response is subtracted first: any other fit would take the very noise that looks like one.
     """
     gain = np.where(assessed.z[rows] > CLEAR_Z, assessed.gain[rows], 0)
-    noise = fitter.plain_residuals(model, assessed.theta[rows].astype(np.float64), gain, fitter.load(rows).plain)
+    noise = fitter.residuals(model, assessed.theta[rows].astype(np.float64), gain, fitter.load(rows).plain)
     runs = [noise[:, volumes] for volumes in fitter.operator.slices]
     # Runs share their signs, so that noise which happens to repeat between them still does.
     signs = 2 * rng.integers(2, size=max(run.shape for run in runs), dtype=np.int8) - 1
@@ -48,7 +48,7 @@ def null_thresholds(
         data = fitter.prepare(noise, np.ones(len(like), bool), np.zeros(len(like)))
         estimates = fitter.fit(data, {name: values[like] for name, values in held.items()}, hemisphere[like])
         for name, estimate in estimates.items():
-            left = fitter.plain_residuals(fitter.model(name), estimate.theta, estimate.gain, data.plain)
+            left = fitter.residuals(fitter.model(name), estimate.theta, estimate.gain, data.plain)
             r2[name].append(plain_r2(np.vecdot(left, left), data, estimate.gain))
     return {name: float(np.quantile(np.concatenate(parts), 1 - rate)) for name, parts in r2.items()}
 
@@ -73,7 +73,7 @@ def colour_of(fitter: Fitter, model: Model, estimate: Estimate, data: CleanSerie
         return None
     rows = _responding(fitter, estimate, data, noisy)
     operator = fitter.operator
-    residuals = fitter.plain_residuals(model, estimate.theta[rows], estimate.gain[rows], data.plain[rows])
+    residuals = fitter.residuals(model, estimate.theta[rows], estimate.gain[rows], data.plain[rows])
     correlations = autocorrelations(residuals, operator.slices, operator.design.plain_bases)
     return NoiseColour(float(correlations[1:2].sum()), whitening_filter(correlations, residuals.size))
 

@@ -49,7 +49,7 @@ def main():
         rows = []
         for r2 in (0.6, 0.2):
             rows += accuracy(Path(folder, f"steady{r2}"), r2, "steady", 0, 0, "check")
-            rows += accuracy(Path(folder, f"wandering{r2}"), r2, "wandering", 1, 0.8 - 0.6j, "check", "correct")
+            rows += accuracy(Path(folder, f"wandering{r2}"), r2, "wandering", 1, 0.8 - 0.6j, "check", "auto")
         print_table(["R²", "Eye", "--gaze", "Position error", "Size over the truth", "Verdict"], rows)
         print_table(["--gaze", "Volumes a run", "Time", "CPU", "Memory", "Least size"], costs(Path(folder, "large")))
 

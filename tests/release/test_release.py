@@ -118,7 +118,8 @@ def test_its_tables_are_made_again_only_when_asked(study, version, run):
         if path.suffix == ".tsv":
             again, released = (pd.read_csv(each, sep="\t") for each in (path, io.BytesIO(content)))
             if path.name.endswith(("_regions.tsv", "_sizes.tsv")):
-                released = released.drop(columns=GONE, errors="ignore").rename(columns={"size": "median_size"})
+                again, released = (each.drop(columns=GONE, errors="ignore") for each in (again, released))
+                again, released = (each.rename(columns={"size": "median_size"}) for each in (again, released))
             settled = [name for name in released if not name.endswith(("_low", "_high"))]  # those are made anew
             pd.testing.assert_frame_equal(again[settled], released[settled], atol=1e-4)
             assert set(released) <= set(again)

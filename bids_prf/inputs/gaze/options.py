@@ -14,6 +14,7 @@ class GazeOptions:
         "auto moves the stimulus by the gaze where that predicts the data better. correct always does; centred takes "
         "each run's median off first. check only judges fixation.",
         choices=("auto", "check", "correct", "centred", "off"),
+        changes_maps=False,  # under auto, too, some participants are corrected and others not
     )
     gaze_file: str | None = selection_option(
         None, "A table of time, x and y, in place of BIDS eye tracking. May hold {subject} and {run}.", metavar="F"

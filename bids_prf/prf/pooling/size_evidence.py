@@ -6,11 +6,14 @@ from bids_prf.core.arrays import Array
 from bids_prf.core.fit_input import FitInput
 from bids_prf.prf.assessment import Assessment
 from bids_prf.prf.fitter import Fitter
+from bids_prf.prf.model import Model
 from bids_prf.prf.noise import CLEAR_Z
-from bids_prf.prf.pooling.likelihood import DenseGrid, band_centres, observe, size_levels
+from bids_prf.prf.pooling.likelihood import DenseGrid, Observed, band_centres, observe, size_levels
 from bids_prf.prf.pooling.size_line import SizeEvidence
+from bids_prf.prf.tangents import orthonormal, smooth_bounds
 
 _LEAST_Z = 3.0  # our choice: noise alone reaches it at one location in five
+_DRAWS = 48
 _MOST_LOCATIONS, _MOST_A_REGION = 2400, 800
 
 
@@ -33,6 +36,20 @@ def _chosen(fit: FitInput, z: Array) -> Array:
     return np.unique(np.concatenate(chosen))
 
 
+def _draws(fitter: Fitter, model: Model, theta: Array, observed: Observed, residuals: Array, seed: int) -> Array:
+    """Draw the errors of log size that other noise would have given, as (locations, _DRAWS).
+
+    Each draw gives the residuals' cosines random signs, the same at all locations. So it keeps what their noise shares.
+    """
+    vectors = fitter.predictor(model).predict(np.maximum(theta, smooth_bounds(model)), True)[:, :4].copy()
+    of_size = orthonormal(vectors)[:, 3]  # what gain and position cannot make up for
+    signal = np.sqrt(np.vecdot(residuals, residuals) * observed.r2 / (1 - observed.r2))
+    slope = signal * np.vecdot(of_size, vectors[:, 3]) / np.maximum(np.linalg.norm(vectors[:, 0], axis=1), 1e-20)
+    products = fitter.band.coordinates(fitter.operator.expand(of_size)) * fitter.band.coordinates(residuals)
+    signs = np.random.default_rng(seed).choice(np.array([-1, 1], np.float32), (products.shape[1], _DRAWS))
+    return np.asarray((products @ signs / np.maximum(slope, 1e-20)[:, None]).clip(-1e3, 1e3), np.float16)
+
+
 def size_evidence(fitter: Fitter, name: str, fit: FitInput, assessed: Assessment, doubt: float) -> SizeEvidence | None:
     """Sum the likelihood of a sample of the responsive locations over positions; None if the model has no line.
 
@@ -42,7 +59,8 @@ def size_evidence(fitter: Fitter, name: str, fit: FitInput, assessed: Assessment
     variants, rows = model.variants(), _chosen(fit, assessed.z)
     if variants is None or not len(rows):
         return None
-    observed, _ = observe(fitter, model, rows, assessed.theta[rows, : len(model.parameters)].astype(np.float64))
+    theta = assessed.theta[rows, : len(model.parameters)].astype(np.float64)
+    observed, residuals = observe(fitter, model, rows, theta)
     sums = [DenseGrid(fitter, model, further).sums(observed) for further in variants]
     bands = band_centres(model.field.radius)
     areas = 2 * np.pi * bands[1] * np.maximum(bands, bands[1] / 6)
@@ -57,4 +75,5 @@ def size_evidence(fitter: Fitter, name: str, fit: FitInput, assessed: Assessment
         bands=bands,
         radius=np.array(model.field.radius),
         doubt=np.array(doubt),
+        draws=_draws(fitter, model, theta, observed, residuals, fit.common.seed),
     )

@@ -22,6 +22,7 @@ _LEAST_SPREAD = 0.04  # radii: the SD of eccentricity below which a region has n
 _SECTORS = 16  # of the visual field, between which the noise is taken to be independent
 # Errors that the grid's steps may add, measured on simulated data: a share of the size; radii, for all sizes alike.
 _STEPS_OF_SIZE, _STEPS_OF_VARIANTS = 0.01, 0.006
+_PULL_PER_SD = 1.1  # a location's pull on the line per SD of error in its size, over the pull that it has; simulated
 _MOST_STEPS = 60
 COLUMNS = {
     "pooled_slope": "Of size against eccentricity, from all locations' likelihoods, so that noise does not bend it.",
@@ -42,17 +43,20 @@ class SizeEvidence:
     bands: Array  # their eccentricities
     radius: Array  # of the stimulus
     doubt: Array  # the standard error of size², in degrees², that the HRF gives to all locations alike
+    draws: Array | None = (
+        None  # (rows, draws): errors of log size under other noise, which the rows share as they do this
+    )
 
     def arrays(self) -> Arrays:
         """Name its arrays for storing."""
-        return {EVIDENCE + name: values for name, values in vars(self).items()}
+        return {EVIDENCE + name: values for name, values in vars(self).items() if values is not None}
 
     @classmethod
     def stored(cls, arrays: Mapping[str, Array]) -> "SizeEvidence | None":
         """Find it among a result's arrays; None if the result has none."""
         if EVIDENCE + "rows" not in arrays:
             return None
-        return cls(*(arrays[EVIDENCE + field.name] for field in fields(cls)))
+        return cls(**{each.name: arrays[key] for each in fields(cls) if (key := EVIDENCE + each.name) in arrays})
 
 
 @dataclass(frozen=True, eq=False)
@@ -200,6 +204,17 @@ def _covariance(scores: Array, curvature: Array, angles: Array) -> tuple[Array, 
     return plain[:2, :2] * max(1.0, float(excess)), 2 * (len(sectors) - 1)
 
 
+def _with_shared_noise(covariance: Array, scores: Array, curvature: Array, draws: Array, scatter: float) -> Array:
+    """Widen the covariance of the two log sizes by noise that reaches across sectors, as slow fluctuations do."""
+    pulls = _PULL_PER_SD * scores[:, :2] * np.sign(scores[:, :2].sum(axis=1, keepdims=True))
+    errors = draws / np.sqrt(np.mean(draws**2, axis=1, keepdims=True) + scatter**2)
+    plain = np.linalg.inv(curvature)[:2, :2]
+    each = pulls @ plain
+    moved, alone = errors.T @ each, each.T * np.mean(errors**2, axis=1) @ each
+    excess, axes = np.linalg.eigh(plain + moved.T @ moved / len(moved) - alone - covariance)
+    return np.asarray(covariance + axes * excess.clip(0) @ axes.T)
+
+
 def pooled_line(evidence: SizeEvidence, members: Array, within: tuple[float, float] | None = None) -> SizeLine | None:
     """Fit the line of a region, given as rows of the fit; None if too few respond, or all at one eccentricity.
 
@@ -221,6 +236,9 @@ def pooled_line(evidence: SizeEvidence, members: Array, within: tuple[float, flo
     if responding < _FEWEST or spread < _LEAST_SPREAD * mixture.radius:
         return None
     of_logs, dof = _covariance(scores, curvature, evidence.angles[inside])
+    if evidence.draws is not None:
+        draws = evidence.draws[inside].astype(np.float64)
+        of_logs = _with_shared_noise(of_logs, scores, curvature, draws, float(_scatter(point[2])))
     sizes = np.exp(point[:2])
     from_hrf = np.minimum(evidence.doubt / (2 * sizes), np.sqrt(evidence.doubt))
     from_grid = np.diag((_STEPS_OF_SIZE * sizes) ** 2)

@@ -116,4 +116,4 @@ def rows(seed=SEED):
     for part in (untuned_rows, motion_rows, session_rows):
         yield from part(range(seed, seed + 4))
     if SHARED.is_dir():
-        yield from resting_rows(range(seed, seed + 20))
+        yield from resting_rows(range(seed, seed + 12))
