@@ -17,6 +17,7 @@ _ALL_BUT_EXACT = 0.9  # above this R², residuals are the model's error and not 
 _RESPONDS = 3  # times the R² below which a location is not refined
 CLEAR_Z = 4.5  # our choice: noise alone seldom reaches it
 _FEWEST_SERIES, _EXPECTED_ABOVE = 1000, 50
+_FEWEST_QUIET, _MOST_LUCK, _MOST_CLEAR = 300, 0.6, 0.7  # our choices; the last is a share of the locations
 
 
 def _scrambled(fitter: Fitter, model: Model, assessed: Assessment, rows: Array, rng: np.random.Generator) -> Array:
@@ -32,6 +33,20 @@ def _scrambled(fitter: Fitter, model: Model, assessed: Assessment, rows: Array, 
     for run in runs:
         run[:] = fft.idct(cosine_transform(run) * signs[:, : run.shape[1]], norm="ortho")
     return noise
+
+
+def _luck(assessed: Assessment, scrambled_r2: Array) -> float:
+    """Measure how much better than scrambled noise the real noise happens to be fitted.
+
+    A fluctuation that many locations share is one draw, which may resemble the stimulus or not. The locations without
+    a clear response show which. Weak responses would pass for it, so the more locations respond, the less is allowed.
+    """
+    quiet = np.isfinite(assessed.r2) & (assessed.z <= CLEAR_Z)
+    if quiet.sum() < _FEWEST_QUIET:
+        return 1.0
+    most = 1 + _MOST_LUCK * max(0.0, 1 - (1 - quiet.sum() / np.isfinite(assessed.r2).sum()) / _MOST_CLEAR)
+    real, scrambled = (float(np.quantile(r2, 0.75)) for r2 in (assessed.r2[quiet], scrambled_r2))
+    return float(np.clip(real / max(scrambled, 1e-9), 1 / most, most))
 
 
 def null_thresholds(
@@ -50,7 +65,8 @@ def null_thresholds(
         for name, estimate in estimates.items():
             left = fitter.residuals(fitter.model(name), estimate.theta, estimate.gain, data.plain)
             r2[name].append(plain_r2(np.vecdot(left, left), data, estimate.gain))
-    return {name: float(np.quantile(np.concatenate(parts), 1 - rate)) for name, parts in r2.items()}
+    luck = _luck(fitted[best], np.concatenate(r2[best]))
+    return {name: float(1 - (1 - np.quantile(np.concatenate(parts), 1 - rate)) ** luck) for name, parts in r2.items()}
 
 
 class NoiseColour(NamedTuple):

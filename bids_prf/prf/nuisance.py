@@ -55,7 +55,7 @@ class Nuisance:
             or min(run.keep.sum() - run.confounds.shape[1] for run in runs) < _FEWEST_VOLUMES
         ):
             return cls()
-        motion = tuple(number for number, run in enumerate(runs) if run.motion)
+        motion = tuple(number for number, run in enumerate(runs) if 0 < 4 * len(run.motion) < run.keep.sum())
         distinct = {run.stimulus.digest: run for run in runs}.values()
         return cls(motion, (0, 1) if all(map(_is_sparse, distinct)) else ())
 

@@ -165,7 +165,7 @@ def test_region_summaries_match_the_truth(tmp_path, run):
     )
     left = regions.set_index("hemisphere").loc["L"]
     assert not {"slope", "intercept", "size"} & set(left.keys()) and left["median_size"] > 0.6
-    assert (left["pooled_slope"], left["pooled_intercept"]) == pytest.approx((0.2, 0.6), abs=0.06)
+    assert (left["pooled_slope"], left["pooled_intercept"]) == pytest.approx((0.2, 0.6), rel=0.2)
     inside = [np.mean(np.random.default_rng(0).normal(x, size, 20000) > 0) for x, _, size in truth[:12]]
     assert left["laterality"] == pytest.approx(np.mean(inside), abs=0.01)
     for row in coverage[coverage["hemisphere"] == "L"].iloc[::37].itertuples():

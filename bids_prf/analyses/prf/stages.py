@@ -62,9 +62,12 @@ def _under_one_hrf(field: VisualField, **changes: Any) -> VisualField:
     return replace(field, options=replace(field.options, hrf=None, **changes))
 
 
-def _learn_noise(field: VisualField, runs: Sequence[Run], hrf: Hrf) -> tuple[Nuisance, NoiseColour | None]:
-    """Choose the further nuisance of runs as they were acquired, and estimate the colour of the noise beside it."""
-    options, possible = field.options, Nuisance.possible(runs, field.options)
+def _learn_noise(field: VisualField, fitted: Sequence[Run], hrf: Hrf) -> tuple[Nuisance, NoiseColour | None]:
+    """Choose the further nuisance of the runs as they were acquired, and estimate the colour of the noise beside it."""
+    options, runs = field.options, acquired_runs(fitted)
+    possible = Nuisance.possible(runs, options)
+    if not Nuisance.possible(fitted, options).motion:  # a mean of many runs has no room for all their columns
+        possible = replace(possible, motion=())
     if not all(model_class(name, options)(field).has_position for name in options.model):
         possible = replace(possible, untuned=())  # such a model is itself an untuned response
     rows, colour = fitted_sample(Fitter(_under_one_hrf(field), possible.added_to(runs, hrf), hrf))
@@ -91,7 +94,7 @@ def prepare(fit: FitInput, options: PrfOptions) -> PreparedField:
     """Build the table of overlaps, and learn about the noise. Each fold gets its own colour and HRF."""
     modelled = as_modelled(fit, options)
     field = field_for(modelled.runs, options)
-    nuisance, colour = _learn_noise(field, acquired_runs(modelled.runs), modelled.response)
+    nuisance, colour = _learn_noise(field, modelled.runs, modelled.response)
     modelled = as_fitted(fit, options, nuisance)
     fold_hrfs, fold_whitening = [], []
     if fit.common.cross_validate:
