@@ -41,11 +41,12 @@ def _draws(fitter: Fitter, model: Model, theta: Array, observed: Observed, resid
 
     Each draw gives the residuals' cosines random signs, the same at all locations. So it keeps what their noise shares.
     """
-    vectors = fitter.predictor(model).predict(np.maximum(theta, smooth_bounds(model)), True)[:, :4].copy()
+    predictor = fitter.predictor(model)
+    vectors = predictor.predict(np.maximum(theta, smooth_bounds(model)), True)[:, :4].copy()
     of_size = orthonormal(vectors)[:, 3]  # what gain and position cannot make up for
     signal = np.sqrt(np.vecdot(residuals, residuals) * observed.r2 / (1 - observed.r2))
     slope = signal * np.vecdot(of_size, vectors[:, 3]) / np.maximum(np.linalg.norm(vectors[:, 0], axis=1), 1e-20)
-    products = fitter.band.coordinates(fitter.operator.expand(of_size)) * fitter.band.coordinates(residuals)
+    products = fitter.band.coordinates(predictor.operator.expand(of_size)) * fitter.band.coordinates(residuals)
     signs = np.random.default_rng(seed).choice(np.array([-1, 1], np.float32), (products.shape[1], _DRAWS))
     return np.asarray((products @ signs / np.maximum(slope, 1e-20)[:, None]).clip(-1e3, 1e3), np.float16)
 
