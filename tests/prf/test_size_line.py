@@ -10,7 +10,7 @@ from bids_prf.prf.catalogue import field_for
 from bids_prf.prf.fitter import Fitter
 from bids_prf.prf.options import PrfOptions
 from bids_prf.prf.pooling.likelihood import DenseGrid, observe, size_levels
-from bids_prf.prf.pooling.size_line import SizeEvidence, pooled_line
+from bids_prf.prf.pooling.size_line import SizeEvidence, SizeLine, pooled_line
 from tests.support import hrfs, literal, realistic
 from tests.support.datasets import ENTRY, Dataset
 from tests.support.stages import array_runs
@@ -42,6 +42,16 @@ def test_the_sum_over_positions_is_that_of_the_literal_likelihood():
         ]
     )
     np.testing.assert_allclose(ours[chosen] / ours[chosen].sum(), theirs / theirs.sum(), rtol=0.05, atol=0.003)
+
+
+def test_no_size_of_a_vague_line_is_below_zero():
+    line = SizeLine(-0.2, 0.2, 0.1, np.diag([0.5, 0.01]) ** 2, 30, np.ones(1), np.zeros(2), least=0.04)
+    sizes, low, high = line.at(np.array([0.0, 4, 12]))
+    np.testing.assert_allclose(sizes, [0.04, 0.6, 2.2])
+    np.testing.assert_allclose(low, [0.04, 0.04, 2.2 - 2.042 * np.hypot(0.5, 0.12)], atol=1e-3)
+    row = line.row(8)
+    assert (row["pooled_size_low"], row["pooled_size_high"]) == (low[1], high[1])
+    assert (row["pooled_intercept"], row["pooled_slope"]) == (-0.2, 0.2)
 
 
 @pytest.mark.parametrize(("r2", "within"), [(0.1, 0.12), (0.5, 0.05)])

@@ -47,3 +47,9 @@ def test_a_wedge_that_turns_one_way_cannot_tell_the_hrf(tmp_path, capsys):
     for wrong, words in (([], "Give --tr"), (["--tr", "2", "--r2", "0.1", "--noise", "1"], "Give one")):
         assert plan.main([*design, *wrong]) == 64
         assert words in capsys.readouterr().err
+
+
+def test_a_plan_with_too_many_volumes_names_the_limit(tmp_path, capsys):
+    (tmp_path / "wedge.toml").write_text(WEDGE)
+    assert plan.main(["--stimulus", str(tmp_path / "wedge.toml"), "--tr", "0.01"]) == 64
+    assert "5,000" in capsys.readouterr().err

@@ -15,6 +15,7 @@ from bids_prf.core.libraries import special
 
 EVIDENCE = "evidence_"  # starts the names of its stored arrays
 _ANCHORS = np.array([1, 7]) / 8  # radii: the line is fitted as its sizes here
+_LEAST_SIZE = 0.005  # radii: where the line runs below this, the model holds it here
 _LEAST_SCATTER = 0.07  # the grid of sizes resolves no less
 _STRAY = 0.01  # the share of pRFs that may have any size
 _FEWEST = 8  # locations that respond
@@ -70,10 +71,12 @@ class SizeLine:
     dof: int
     variants: Array  # the share of each variant of the model
     doubt: Array  # how far one standard error of the HRF moves the intercept and the slope
+    least: float  # no size is smaller
 
     def at(self, eccentricity: Array) -> tuple[Array, Array, Array]:
         """Return its sizes, and the lower and upper ends of their 95% intervals."""
-        return self._combined(np.column_stack([np.ones_like(eccentricity), eccentricity]))
+        sizes, low, high = np.maximum(self._combined(np.vander(eccentricity, 2, increasing=True)), self.least)
+        return sizes, low, high
 
     def _combined(self, weights: Array) -> tuple[Array, Array, Array]:
         values = weights @ [self.intercept, self.slope]
@@ -82,7 +85,7 @@ class SizeLine:
 
     def row(self, radius: float) -> dict[str, float]:
         """Give its cells of a table: COLUMNS, each with `_low` and `_high`."""
-        estimates = zip(*self._combined(np.array([[0, 1], [1, 0], [1, radius / 2]])), strict=True)
+        estimates = np.hstack([self._combined(np.array([[0, 1], [1, 0]])), self.at(np.array([radius / 2]))]).T
         return {
             name + end: float(value)
             for name, values in zip(COLUMNS, estimates, strict=True)
@@ -136,7 +139,7 @@ class _Mixture:
     def _sizes(self, points: Array) -> Array:
         """Give the probability of each size in each band, as (points, sizes, bands)."""
         (first, last), (near, far) = np.exp(points.T[:2, :, None]), self.radius * _ANCHORS
-        line = np.maximum(first + (last - first) * (self.bands - near) / (far - near), 0.005 * self.radius)
+        line = np.maximum(first + (last - first) * (self.bands - near) / (far - near), _LEAST_SIZE * self.radius)
         centres, scatters = np.log(line) + points[:, 3:5] @ self.outside, _scatter(points[:, 2])
         below = special.ndtr((self.log_edges - centres[:, None]) / scatters[:, None, None])
         return np.asarray((1 - _STRAY) * (below[:, 1:] - below[:, :-1]) + _STRAY / (len(self.log_edges) - 1))
@@ -248,6 +251,5 @@ def pooled_line(evidence: SizeEvidence, members: Array, within: tuple[float, flo
     to_line = np.linalg.inv(np.column_stack([np.ones(2), mixture.radius * _ANCHORS]))
     intercept, slope = to_line @ sizes
     covariance = to_line @ of_sizes @ to_line.T
-    return SizeLine(
-        float(intercept), float(slope), float(_scatter(point[2])), covariance, dof, variants, to_line @ from_hrf
-    )
+    scatter, least = float(_scatter(point[2])), _LEAST_SIZE * mixture.radius
+    return SizeLine(float(intercept), float(slope), scatter, covariance, dof, variants, to_line @ from_hrf, least)
