@@ -85,6 +85,8 @@ def test_cifti_is_smoothed_on_the_cortex_and_within_each_structure(run, dataset,
     assert np.abs(excess[-27:]).max() < 1e-3
     v1 = fit.arrays[f"region{list(fit.arrays['region_names']).index('V1')}"]
     assert np.linalg.norm(points[5:][v1].mean(axis=0) - [13, -81, 5]) < 8
+    run(root, tmp_path / "out", "participant", "--reports-only")
+    assert "provided in part by the Human Connectome Project" in (tmp_path / "out/sub-01.html").read_text()
 
 
 def test_a_volume_is_projected_and_a_template_atlas_comes_in(run, dataset, tmp_path):
