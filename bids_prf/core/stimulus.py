@@ -76,6 +76,7 @@ class Stimulus:
     # How its entry of the stimulus file was applied, so that a fix can be given as keys of that entry.
     onset: float = 0.0  # seconds
     speed: float = 1.0
+    length: float | None = None  # a movie's seconds, with its blanks
     flips: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # the keys for `mirrored`, `transposed`, …
     margin: float = 0.0  # degrees by which the frames reach past the screen, to hold it wherever the eye moved it
     from_options: bool = False  # --aperture gave it, so such keys are given as options

@@ -1,7 +1,9 @@
 """What a survey of a fit's runs has found. `quality.survey` makes it, and `quality.checks` puts it into words."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+from bids_prf.core.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -13,6 +15,7 @@ class RunSurvey:
     r2: float  # under the others' fit, with its stimulus as given
     source: int  # the run whose stimulus suits it best
     change: str = ""  # to that stimulus, such as `mirrored`
+    scale: float = 1.0  # of that stimulus: 0.75 is a quarter smaller
     rivals: tuple[int, ...] = ()  # the runs that could as well be the changed ones
     shift: float = math.nan  # seconds later, the HRF's own delay included; its own only if it clearly differs
     own_shift: float = math.nan  # the same, fitted freely
@@ -38,14 +41,18 @@ class FitSurvey:
 
     runs: tuple[RunSurvey, ...]
     p: float  # that noise alone would be fitted as well
-    responsive: int  # of the screened locations
-    screened: int
+    responsive: int  # locations, estimated from those that were screened
+    usable: int  # likewise: those with a series in every run
     negative: bool = False  # the responses are mainly negative
     searched: bool = False  # the rest is known only then
+    one_part_each: bool = False  # the runs' one movie holds them all, one after another
     uneven: float = 0.0  # seconds by which the stimulus was later in some quarter of the runs than in another
     as_given: tuple[AsGiven, ...] = ()
     halves: float = math.nan  # their disagreement, 0 to 0.5
     explained_of_repeatable: float = math.nan
+    moved_by_odd_runs: float = 0.0  # radii by which the runs that disagree move the map
+    # The map once all that was found is undone: x + iy in degrees, NaN at all but the judged locations.
+    undone: Array | None = field(default=None, compare=False)
 
     def under(self, delay: float) -> AsGiven:
         """Look up the stimulus as given, under the HRF whose delay is nearest to this."""

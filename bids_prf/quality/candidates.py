@@ -14,14 +14,12 @@ from bids_prf.core.hrf import Hrf
 from bids_prf.core.run import plain_run
 from bids_prf.core.stimulus import Stimulus
 from bids_prf.engine.convolution import convolve
-from bids_prf.engine.resample import overlap_weights
 
 Change = Literal["", "mirrored", "upside down", "backwards", "turned", "transposed", "turned left", "turned right"]
 
 # Size and spacing of each square lattice, in radii of the stimulus. All but the first also serve the wide searches.
 _LATTICES = ((0.06, 0.125), (0.15, 0.22), (0.4, 0.5))
 _FOVEAL_ECCENTRICITY, _FOVEAL_SIZE = 0.035, 0.025  # in radii
-_PIXELS = 48
 _STEP = 0.5  # seconds between the stored samples of a response
 _LEAST_OVERLAP = 0.02  # a pRF that no frame covers this much is no candidate
 
@@ -34,6 +32,7 @@ class Alignment:
     change: Change = ""
     shift: float = 0.0  # seconds later
     speed: float = 1.0  # 1.1 is 10% faster
+    scale: float = 1.0  # 0.75 is a quarter smaller
 
 
 def _lattices(radius: float) -> tuple[Array, Array]:
@@ -48,18 +47,20 @@ def _lattices(radius: float) -> tuple[Array, Array]:
     return radius * np.concatenate(places), radius * np.concatenate(sizes)
 
 
+def _profiles(pixels: Array, width: float, centres: Array, sizes: Array) -> tuple[Array, Array]:
+    """Sample the distinct Gaussians of area 1 along one axis, as (pixels, distinct). Also numbers each pRF's."""
+    distinct, numbers = np.unique(centres + 1j * sizes, return_inverse=True)
+    squared = ((pixels[:, None] - distinct.real) / distinct.imag) ** 2
+    heights = width / len(pixels) / (np.sqrt(2 * np.pi) * distinct.imag)
+    return (np.exp(-0.5 * squared) * (squared < 25) * heights).astype(np.float32), numbers
+
+
 def _overlaps(stimulus: Stimulus, places: Array, sizes: Array) -> Array:
     """Compute each frame's overlap with Gaussians of volume 1, as (frames, pRFs)."""
-    rows, columns = stimulus.frames.shape[1:]
-    shrink = min(1.0, _PIXELS / max(rows, columns))
-    down, across = (overlap_weights(count, max(1, round(count * shrink))) for count in (rows, columns))
-    x, y = across @ stimulus.x, down @ stimulus.y
-    in_x, in_y = (((axis[:, None] - at) / sizes).astype("f4") for axis, at in ((x, places.real), (y, places.imag)))
-    squared = (in_x**2 + in_y[:, None] ** 2).reshape(len(x) * len(y), -1)
-    area = stimulus.width * stimulus.height / len(squared)
-    fields = np.exp(-0.5 * np.minimum(squared, 25)) * (squared < 25) * (area / (2 * np.pi * sizes**2)).astype("f4")
-    parts = (down @ stimulus.frames[some] @ across.T for some in batches(len(stimulus.frames), 256))
-    return np.vstack([part.reshape(len(part), -1).astype(np.float32) @ fields for part in parts])
+    across, columns = _profiles(stimulus.x, stimulus.width, places.real, sizes)
+    down, rows = _profiles(stimulus.y, stimulus.height, places.imag, sizes)
+    parts = (down.T @ stimulus.frames[some] @ across for some in batches(len(stimulus.frames), 256))
+    return np.vstack([part[:, rows, columns] for part in parts])
 
 
 class Candidates:
@@ -79,8 +80,9 @@ class Candidates:
         }
         self._keep_stimulated()
         further = len(self.names) + 1
+        self.untuned = len(self.places) + len(self.names)  # the candidate for any stimulus at all
         self.coarse = np.flatnonzero(np.append(self.sizes > 0.1 * self.radius, np.ones(further, bool)))
-        self._responses: dict[tuple[str, Change, bool], tuple[float, Array]] = {}
+        self._responses: dict[tuple[str, Change, float, bool], tuple[float, Array]] = {}
 
     def _keep_stimulated(self) -> None:
         seen = np.zeros(len(self.places), bool)
@@ -104,7 +106,7 @@ class Candidates:
         }[change]
         return np.asarray((np.abs(moved[:, None] - self.places) + np.abs(self.sizes[:, None] - self.sizes)).argmin(1))
 
-    def _convolved(self, stimulus: Stimulus, backwards: bool) -> tuple[float, Array]:
+    def _convolved(self, stimulus: Stimulus, backwards: bool, scale: float) -> tuple[float, Array]:
         """Return the time of the first sample, and the responses from then on as (samples, candidates)."""
         start = stimulus.start + self.hrf.times[0] - _STEP
         count = int((stimulus.end + self.hrf.times[-1] - start) / _STEP) + 4
@@ -118,7 +120,10 @@ class Candidates:
         frames = design(stimulus.onsets, stimulus.durations, stimulus.index, len(stimulus.frames))
         responses = np.zeros((count, len(self.places) + len(self.names) + 1), np.float32)
         if stimulus.digest in self._overlaps:
-            responses[:, : len(self.places)] = frames @ self._overlaps[stimulus.digest]
+            overlaps = self._overlaps[stimulus.digest]
+            if scale != 1:
+                overlaps = _overlaps(stimulus, self.places / scale, self.sizes / scale)
+            responses[:, : len(self.places)] = frames @ overlaps
         if events := [event for event in stimulus.events if event.name in self.names]:
             onsets, durations = np.array([(event.onset, event.duration) for event in events]).T
             columns = np.array([self.names[event.name] for event in events])
@@ -127,16 +132,16 @@ class Candidates:
         responses[[0, -2, -1]] = 0  # times beyond the ends read these
         return float(start), responses
 
-    def _stored(self, source: int, change: Change, coarse: bool) -> tuple[float, Array]:
-        key = (self.stimuli[source].digest, change, coarse)
+    def _stored(self, source: int, change: Change, scale: float, coarse: bool) -> tuple[float, Array]:
+        key = (self.stimuli[source].digest, change, scale, coarse)
         if key not in self._responses:
             if coarse:
-                start, responses = self._stored(source, change, False)
+                start, responses = self._stored(source, change, scale, False)
                 responses = np.ascontiguousarray(responses[:, self.coarse])
             elif change in ("", "backwards"):
-                start, responses = self._convolved(self.stimuli[source], change == "backwards")
+                start, responses = self._convolved(self.stimuli[source], change == "backwards", scale)
             else:
-                start, given = self._stored(source, "", False)
+                start, given = self._stored(source, "", scale, False)
                 responses = given.copy()
                 responses[:, : len(self.places)] = given[:, self._counterparts(change)]
                 responses[:, len(self.places) : -1] = 0  # a region's name says nothing of its mirror image
@@ -149,7 +154,7 @@ class Candidates:
         A frame that is due at t really comes at onset + shift + (t - onset) / speed. The response is stretched with
         it, around the HRF's peak, which is close enough for this purpose.
         """
-        start, responses = self._stored(alignment.source, alignment.change, coarse)
+        start, responses = self._stored(alignment.source, alignment.change, alignment.scale, coarse)
         anchor = self.stimuli[alignment.source].onset + self.lag
         due = anchor + (times - anchor - alignment.shift) * alignment.speed
         position = np.minimum(np.maximum((due - start) / _STEP, 0), len(responses) - 2)
@@ -159,6 +164,13 @@ class Candidates:
         predicted *= (position - before).astype(np.float32)[:, None]
         predicted += earlier
         return predicted
+
+    def reach(self, alignment: Alignment) -> tuple[float, float]:
+        """Give the times between which an alignment predicts a response."""
+        stimulus = self.stimuli[alignment.source]
+        anchor = stimulus.onset + self.lag + alignment.shift
+        start, end = (anchor + (time - stimulus.onset) / alignment.speed for time in (stimulus.start, stimulus.end))
+        return start, end
 
     def paced(self, alignment: Alignment, speed: float) -> Alignment:
         """Give an alignment another speed, keeping the middle of the stimulus at its time."""

@@ -1,7 +1,6 @@
 """The checks that every analysis shares, and its `runs` table.
 
-They go from causes to symptoms. Once one has a finding, those that the same fault would trip are skipped, so that no
-two findings contradict each other.
+No fault may hide another: each check judges the data as they would be with all that the survey found undone.
 """
 
 import math
@@ -19,9 +18,9 @@ from bids_prf.core.verdict import Finding, Status
 from bids_prf.quality.advice import advice, as_options, run_names
 from bids_prf.quality.fixation import add_gaze, check_fixation
 from bids_prf.quality.screening import DISCOVERY_RATE
-from bids_prf.quality.sides import check_hemispheres, check_upright, places_of
+from bids_prf.quality.sides import MAP_CHECKS, check_map, places_of
 from bids_prf.quality.survey import MOST_DISAGREEMENT
-from bids_prf.quality.timing import ENDS_EARLY, LEAST_UNEVEN, TimingChecks, check_timing
+from bids_prf.quality.timing import ENDS_EARLY, LEAST_UNEVEN, RUINOUS_MOVE, TimingChecks, check_timing
 
 # Our choices, set on simulated studies and checked on real ones; tests/benchmarks/bench_verdict.py measures them.
 _SURE_SIGNAL = 1e-3  # a p
@@ -30,7 +29,8 @@ _MANY_SPIKES = 0.1  # of a run's volumes
 _LEAST_EXPLAINED = 0.55  # of what repeats have in common
 _HARDLY_EXPLAINED = 0.35
 _TALL = 1.1  # height over width
-_WAITING = "It waits for the finding above to be fixed."
+_FEW, _SMALL_SHARE = 100, 0.05  # of the locations. V1 alone has several hundred at 3 mm
+_REPEATING = "It would only repeat the finding above."
 _RUN_COLUMNS = {
     "run": "The run's name.",
     "r2": "Its R² under a coarse fit to the other runs, at the median of the best locations. Of a lone run, its own.",
@@ -99,6 +99,9 @@ def _signal_checks(runs: Sequence[Run], survey: FitSurvey) -> Iterator[Finding]:
     elif survey.negative:
         fix = "Check that the aperture is not inverted: it must be 0 where nothing is shown."
         yield Finding("signal", "warned", f"The responses in {names} are mainly negative.", fix)
+    elif survey.responsive < min(_FEW, _SMALL_SHARE * survey.usable):
+        found = f"In {names}, only about {survey.responsive} of {survey.usable:,} locations clearly respond."
+        yield Finding("signal", "warned", found, f"That is too few for a map. {fix} More runs or smoothing may help.")
     else:
         yield Finding("signal", "passed", "Locations follow the stimulus far better than noise would.")
 
@@ -138,10 +141,10 @@ def _run_checks(runs: Sequence[Run], survey: FitSurvey, weights: Sequence[float]
     if disagreeing:
         yield Finding(
             "runs",
-            "warned",
-            f"The map of {' and of '.join(disagreeing)} differs from that of the other runs, and no shift, speed or "
-            "flip reconciles them.",
-            "Check the registration, the fixation and the radius of each.",
+            "failed" if survey.moved_by_odd_runs > RUINOUS_MOVE else "warned",
+            f"The map of {' and of '.join(disagreeing)} differs from that of the other runs, and no shift, speed, "
+            "flip or scale reconciles them.",
+            "Check the registration and the fixation of each.",
         )
 
 
@@ -191,7 +194,7 @@ def _survey_checks(fit: FitInput, survey: FitSurvey, timing: TimingChecks | None
     # The best of many alignments means nothing if even it leaves the repeats unexplained.
     least = _HARDLY_EXPLAINED if survey.uneven >= LEAST_UNEVEN else _LEAST_EXPLAINED
     unexplained = not photographs and survey.explained_of_repeatable < least
-    if timing and (unexplained or _has_fault(checks)) and _has_fault(timing.checks):
+    if timing and (unexplained or survey.negative or survey.p >= _SURE_SIGNAL) and _has_fault(timing.checks):
         checks += _skipped(("timing", "stimulus"), "No onset, speed or flip explains the data.")
     elif timing:
         checks += timing.checks
@@ -205,8 +208,8 @@ def _survey_checks(fit: FitInput, survey: FitSurvey, timing: TimingChecks | None
         checks += _skipped(["runs"], "One run cannot be compared with others.")
     if not timing or photographs:
         checks += _skipped(("halves", "repeats"), "They need a search, and a stimulus that is an aperture.")
-    elif not unexplained and (_has_fault(timing.checks) or any(run.disagrees for run in survey.runs)):
-        checks += _skipped(("halves", "repeats"), _WAITING)
+    elif not unexplained and (survey.uneven >= LEAST_UNEVEN or any(run.disagrees for run in survey.runs)):
+        checks += _skipped(("halves", "repeats"), _REPEATING)
     else:
         checks += [_halves_check(runs, survey), _repeats_check(runs, survey)]
     # A long blank at the end is no fault if the data bear the timing out, and needs no second finding if they do not.
@@ -216,14 +219,19 @@ def _survey_checks(fit: FitInput, survey: FitSurvey, timing: TimingChecks | None
 
 
 def _map_checks(fit: FitInput, results: Sequence[Result], earlier: Sequence[Finding]) -> list[Finding]:
-    names = ("hemispheres", "upright")
-    causes = ("signal", "timing", "stimulus", "shape", "length", "repeats")
-    if _has_fault([check for check in earlier if check.name in causes]):
-        return _skipped(names, _WAITING)
+    """Judge the finished map or, if a fault has bent that, the survey's map with the fault undone."""
+    survey, faults = fit.survey, {check.name for check in earlier if check.is_fault}
     found = next((places for result in results if (places := places_of(fit, result))), None)
     if found is None:
-        return _skipped(names, "No model gives a polar angle that could show a flip.")
-    return [check_hemispheres(fit, found), check_upright(fit, found)]
+        return _skipped(MAP_CHECKS, "No model gives positions that could show a flip.")
+    if any(check.status == "failed" and check.name in ("signal", "repeats") for check in earlier):
+        return _skipped(MAP_CHECKS, "The finding above leaves no map to judge.")
+    if survey and survey.undone is not None:
+        if any(run.change and run.rivals for run in survey.runs):
+            return _skipped(MAP_CHECKS, "It is not known which of the runs are flipped.")
+        if faults & {"timing", "stimulus"} or survey.negative or any(run.disagrees for run in survey.runs):
+            found = found._replace(places=survey.undone, r2=np.isfinite(survey.undone) * 1.0)
+    return check_map(fit, found, scarce="signal" in faults)
 
 
 def _runs_table(fit: FitInput, timing: TimingChecks | None) -> Table:
@@ -242,7 +250,7 @@ def _hrf_checks(hrf: Hrf | None, earlier: Sequence[Finding]) -> list[Finding]:
     if hrf is None or hrf.fault is None:
         return []
     if _has_fault([check for check in earlier if check.name in ("signal", "timing")]):
-        return _skipped(["hrf"], _WAITING)
+        return _skipped(["hrf"], _REPEATING)
     return [hrf.fault]
 
 

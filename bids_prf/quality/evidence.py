@@ -18,6 +18,8 @@ _NEIGHBOURS = 15  # cosines over which the noise is averaged, since a periodic p
 _CONVINCING = 40.0
 _LEAST_GAIN = 0.01  # of what is explained; less may be the coarse model's own error
 _SIMULATED = 400
+_SAME_REACH = 0.85  # of a run
+_FEWEST_SHARED = 12  # bins
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +81,7 @@ def _correlations(series: Array) -> Array:
     return np.asarray(unit @ unit.T)
 
 
-def is_better(sample: Sample, after: State, before: State, least: float = _LEAST_GAIN) -> bool:
+def _gains(sample: Sample, after: State, before: State, least: float) -> bool:
     """Say whether one state fits convincingly better than another, and by at least a share of what it explains.
 
     Locations that share both their noise and their response tell the same story, so they count as fewer.
@@ -89,3 +91,27 @@ def is_better(sample: Sample, after: State, before: State, least: float = _LEAST
     predicted, residuals = map(np.hstack, zip(*fitted_series(sample, after, evidence.match), strict=True))
     alike = max(1.0, float(np.sum(_correlations(predicted) * _correlations(residuals))) / len(predicted))
     return bool(gained / alike > _CONVINCING and gained > least * evidence.z2.sum())
+
+
+def _within_reach(sample: Sample, after: State, before: State) -> Sample:
+    """Cut runs to what `after` covers, where it leaves blank much of what `before` covers."""
+    runs = list(sample.runs)
+    for number in after:
+        times = runs[number].times
+        spans = (sample.candidates.reach(state[number]) for state in (after, before))
+        kept, given = ((times >= start) & (times <= end) for start, end in spans)
+        if kept.sum() >= _FEWEST_SHARED and np.sum(kept & given) < _SAME_REACH * given.sum():
+            runs[number] = runs[number].part(kept)
+    return sample if runs == list(sample.runs) else Sample(runs, sample.rows, sample.candidates)
+
+
+def is_better(sample: Sample, after: State, before: State, least: float = _LEAST_GAIN) -> bool:
+    """Say whether the change from one state to another deserves to be advised.
+
+    A change also gains by moving the stimulus away from a stretch without a response, as when the participant slept.
+    So it must gain where it still predicts something, too.
+    """
+    if not _gains(sample, after, before, least):
+        return False
+    shared = _within_reach(sample, after, before)
+    return shared is sample or _gains(shared, after, before, least)

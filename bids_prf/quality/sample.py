@@ -23,6 +23,7 @@ _PARTS_KEPT = 64
 _ROUNDING = 1e-5  # of a sum of squares in single precision, with room to spare
 _SMALL = 1000  # locations. A sample up to this size keeps its parts; a larger one is matched this many at a time.
 _MOST_FOR_NOISE = 2000  # locations
+_MORE_NEGATIVE = 1.3
 
 State = Mapping[int, Alignment]  # by the number of each run that takes part
 
@@ -156,7 +157,8 @@ class Sample:
         groups: dict[tuple[Any, ...], list[int]] = {}
         for number, each in state.items():
             shown = self.candidates.stimuli[each.source].digest
-            groups.setdefault((self._clocks[number], shown, each.change, each.shift, each.speed), []).append(number)
+            key = (self._clocks[number], shown, each.change, each.shift, each.speed, each.scale)
+            groups.setdefault(key, []).append(number)
         return [tuple(group) for group in groups.values()]
 
     def _factors(self, numbers: tuple[int, ...], alignment: Alignment, coarse: bool) -> tuple[Array, Array]:
@@ -216,6 +218,15 @@ class Sample:
             return self._match_many(state, coarse)
         products, lengths = self._summed(state, coarse)
         return _best(products / lengths, lengths)
+
+    def places(self, state: State) -> Array:
+        """Give each location's best place, as x + iy in degrees; NaN if its best candidate has none."""
+        candidate, places = self.match(state).candidate, self.candidates.places
+        return np.asarray(np.append(places, np.nan)[np.minimum(candidate, len(places))])
+
+    def suppressed(self, state: State) -> Array:
+        """Mark the locations that a negative response suits clearly better, such as veins and the far periphery."""
+        return np.asarray(self.negated().match(state).explained > _MORE_NEGATIVE * self.match(state).explained)
 
     def score(self, state: State, coarse: bool = False) -> float:
         """Return the mean share of the variance that is explained."""

@@ -13,9 +13,17 @@ from bids_prf.engine.averaging import repeats
 from bids_prf.quality import agreement, search
 from bids_prf.quality.candidates import Alignment, Candidates
 from bids_prf.quality.evidence import is_better
-from bids_prf.quality.flips import facing_the_right_way, rivals
+from bids_prf.quality.flips import as_shrunk, facing_the_right_way, rivals
 from bids_prf.quality.sample import Sample, State, without
-from bids_prf.quality.screening import DISCOVERY_RATE, JUDGED, find_signal, promising, screen
+from bids_prf.quality.screening import (
+    DISCOVERY_RATE,
+    JUDGED,
+    find_signal,
+    promising,
+    screen,
+    screened_rows,
+    share_of_repeatable,
+)
 
 MOST_DISAGREEMENT = 0.2  # our choice; sound runs, real and simulated, stay under 0.1
 # Likewise. Unlike stimuli give somewhat unlike pRFs, so they get more room than repeats.
@@ -24,8 +32,9 @@ _ALL_BUT_EXACT = 0.7  # an R² of the coarse model above which series may be sim
 _USUAL_DELAYS = (0.0, -3.0, 3.0)  # tried where there is no search
 _TRIALS = 1e4  # about as many alignments as a search tries; a p that needs one is multiplied by this
 _MORE_NEGATIVE = 1.2
-_CLEARLY_REPEATABLE = 0.15  # of the variance; weaker repeats say nothing about the model
-_LUCK = 5.0  # SDs of a correlation between white series
+_NEGATIVE_MAJORITY = 3.0  # negative pRFs to each positive one
+_WORTH_REFINING = 0.7  # of the best strength so far
+_MOST_OFF = 6.0  # seconds
 _HRF_DELAYS = np.arange(-5.0, 5.1)
 
 
@@ -33,37 +42,61 @@ def _given(runs: Sequence[int], shift: float = 0.0) -> State:
     return {number: Alignment(number, shift=float(shift)) for number in runs}
 
 
-def _searched(screened: Sample, start: State, groups: Sequence[Sequence[int]], tr: float) -> State:
-    sample = promising(screened, start, groups)
+def _strength(screened: Sample, state: State) -> float:
+    return float(np.sort(screened.match(state, coarse=True).explained / screened.total)[-JUDGED:].mean())
+
+
+def _searched(screened: Sample, start: State, groups: Sequence[Sequence[int]], runs: Sequence[Run]) -> State:
+    sample, tr = promising(screened, start, groups), runs[0].tr
     state = search.align_each(sample, search.align_together(sample, start, tr), tr)
     # Locations that were chosen under one timing favour it, so they are chosen again.
     for _ in range(2):
-        sample = find_signal(screened, state).best
+        sample = find_signal(screened, state).typical
         state = search.refine(sample, state)
+    parts = search.one_part_each(screened, [run.seconds for run in runs])
+    if parts and _strength(screened, parts) > _WORTH_REFINING * _strength(screened, state):
+        judged = find_signal(screened, parts).typical
+        parts = search.refine_shift(judged, parts, list(parts))
+        if is_better(judged, parts, start) and not is_better(sample, state, parts):
+            return parts
     return state
 
 
-def _aligned(screened: Sample, groups: Sequence[Sequence[int]], tr: float) -> tuple[Sample, State, bool]:
+def _is_near(sample: Sample, one: Alignment, other: Alignment) -> bool:
+    return bool(np.allclose(sample.candidates.reach(one), sample.candidates.reach(other), rtol=0, atol=_MOST_OFF))
+
+
+def _is_inverted(screened: Sample, state: State, start: State) -> bool:
+    """Say whether the map is one of negative responses. Veins or a suppressed periphery beside a sound map are not."""
+    negated = screened.negated()
+    if _strength(negated, start) <= _MORE_NEGATIVE * _strength(screened, state):
+        return False
+    positive = find_signal(screened, state)
+    # A far-fetched alignment can make a negative response look like a positive one.
+    truly = np.mean(positive.typical.match(state).explained > positive.typical.negated().match(start).explained)
+    return bool(find_signal(negated, start).tuned > _NEGATIVE_MAJORITY * truly * positive.tuned)
+
+
+def _aligned(screened: Sample, groups: Sequence[Sequence[int]], runs: Sequence[Run]) -> tuple[Sample, State, bool]:
     """Search for the best alignment, and say whether the responses are negative. If so, the sample is negated."""
-    start, negated = _given(range(len(screened.runs))), screened.negated()
-    state = _searched(screened, start, groups, tr)
-
-    def strength(sample: Sample, under: State) -> float:
-        return float(np.sort(sample.match(under, coarse=True).explained / sample.total)[-JUDGED:].mean())
-
-    if strength(negated, start) > _MORE_NEGATIVE * strength(screened, state):
-        return negated, _searched(negated, start, groups, tr), True
+    start = _given(range(len(runs)))
+    state = _searched(screened, start, groups, runs)
+    if _is_inverted(screened, state, start):
+        return screened.negated(), _searched(screened.negated(), start, groups, runs), True
     return screened, state, False
+
+
+def _moved(sample: Sample, one: State, other: State) -> float:
+    """Measure the median distance between the maps of two states, in radii of the stimulus."""
+    distances = np.abs(sample.places(one) - sample.places(other))
+    return float(np.nanmedian(distances)) / sample.candidates.radius if np.isfinite(distances).any() else 0.0
 
 
 def _as_given(sample: Sample, state: State, delay: float) -> AsGiven:
     """Compare the stimulus as given, under an HRF that is `delay` seconds late, with the best alignment."""
-    given, places = _given(list(state), delay), sample.candidates.places
-    before, after = sample.match(given).candidate, sample.match(state).candidate
-    placed = np.maximum(before, after) < len(places)
-    moved = np.median(np.abs(places[before[placed]] - places[after[placed]])) if placed.any() else 0.0
+    given = _given(list(state), delay)
     share = sample.score(given) / max(sample.score(state), 1e-30)
-    return AsGiven(delay, share, float(moved) / sample.candidates.radius, is_better(sample, state, given))
+    return AsGiven(delay, share, _moved(sample, given, state), is_better(sample, state, given))
 
 
 def _oddness(sample: Sample, state: State, number: int) -> float:
@@ -91,19 +124,6 @@ def _odd_ones_out(sample: Sample, state: State) -> set[int]:
     return odd
 
 
-def _explained_of_repeatable(screened: Sample, state: State, groups: Sequence[Sequence[int]]) -> float:
-    groups = [kept for group in groups if len(kept := [number for number in group if number in state]) > 1]
-    if not groups:
-        return float("nan")
-    shared = agreement.repeatable(screened, groups)
-    best = np.argsort(-shared, kind="stable")[:JUDGED]
-    # Noise repeats by luck too: about as far as it goes the other way.
-    products = sum(len(screened.runs[group[0]].times) * len(group) * (len(group) - 1) / 2 for group in groups)
-    luck = max(-shared.min(), _LUCK / np.sqrt(products))
-    best = best[shared[best] > max(_CLEARLY_REPEATABLE, luck, 0.5 * shared[best[0]])]
-    return agreement.explained_of_repeatable(screened.subset(best), state, groups) if len(best) else float("nan")
-
-
 def survey_runs(runs: Sequence[Run], hrf: Hrf, sides: Array, searching: bool = True) -> FitSurvey | None:
     """Judge runs as they were acquired. None if there is no stimulus, or no location with a usable series.
 
@@ -123,22 +143,25 @@ def survey_runs(runs: Sequence[Run], hrf: Hrf, sides: Array, searching: bool = T
     state, signal, negative = _given(everyone, delay), signals[delay], False
     p = signal.p * len(signals)
     if searching:
-        screened, found, negative = _aligned(screened, groups, runs[0].tr)
+        screened, found, negative = _aligned(screened, groups, runs)
         aligned = find_signal(screened, found)
         p = min(p, aligned.p * _TRIALS)
         if p < DISCOVERY_RATE:
             state, signal = found, aligned
     noise = screened.noise(state)
-    sample = signal.best.weighted(noise)
+    sample = signal.typical.weighted(noise)
     plain = [
         RunSurvey(run.name, float(noise[n]), agreement.predicted_r2(sample, _given(everyone, delay), n), source=n)
         for n, run in enumerate(runs)
     ]
     if np.median(sample.match(state).explained / sample.total) < _ALL_BUT_EXACT:
         plain = [replace(run, is_copy=number in copied) for number, run in enumerate(plain)]
-    survey = FitSurvey(tuple(plain), min(p, 1.0), signal.responsive, len(screened.rows), negative)
+    sets = len(screened_rows(runs))
+    survey = FitSurvey(tuple(plain), min(p, 1.0), sets * signal.responsive, sets * len(screened.rows), negative)
     if not searching or p >= DISCOVERY_RATE:
         return survey
+    if parts := search.one_part_each(screened, [run.seconds for run in runs]):
+        survey = replace(survey, one_part_each=all(_is_near(sample, state[n], parts[n]) for n in parts))
     return _with_alignment(survey, screened.weighted(noise), sample, state, groups, sides)
 
 
@@ -150,19 +173,27 @@ def _with_alignment(
     for number in list(state):
         if len(state) > 1 and agreement.is_silent(sample, state, number):
             runs[number], state = replace(runs[number], silent=True), without(state, number)
-    state, sides_decided = facing_the_right_way(sample, state, sides)
-    odd, own = _odd_ones_out(sample, state), search.free_shifts(sample, state)
+    state, sides_decided = facing_the_right_way(sample, as_shrunk(sample, state), sides)
+    odd = _odd_ones_out(sample, state)
+    # A flip or a scale rests on the other runs alone, so one that leaves its run at odds with them is not advised.
+    state = {n: replace(each, change="", scale=1.0) if n in odd else each for n, each in state.items()}
+    own = search.free_shifts(sample, state)
     for number, found in state.items():
         runs[number] = replace(
             runs[number],
             source=found.source,
             change=found.change,
+            scale=found.scale,
             shift=found.shift,
             own_shift=own[number].shift,
             speed=found.speed,
             rivals=rivals(sample, state, number, sides_decided),
             disagrees=number in odd,
         )
+    # Of two that disagree, either may be the sound one.
+    sound = [{n: state[n]} for n in odd] if odd == set(state) else [{n: state[n] for n in state if n not in odd}]
+    undone = np.full(len(sides), np.nan, np.complex64)
+    undone[sample.rows] = sample.places(max(sound, key=sample.score))
     return replace(
         survey,
         runs=tuple(runs),
@@ -170,5 +201,7 @@ def _with_alignment(
         uneven=agreement.unevenness(sample, state),
         as_given=tuple(_as_given(sample, state, delay) for delay in _HRF_DELAYS.tolist()),
         halves=agreement.halves_disagreement(sample, state),
-        explained_of_repeatable=_explained_of_repeatable(screened, state, groups),
+        explained_of_repeatable=share_of_repeatable(screened, state, groups),
+        moved_by_odd_runs=max(_moved(sample, state, each) for each in sound),
+        undone=undone,
     )

@@ -1,4 +1,4 @@
-"""Put a survey's shifts, speeds, flips and pairings into words, each with its keys for the stimulus file."""
+"""Put a survey's shifts, speeds, flips, scales and pairings into words, each with its keys for the stimulus file."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -18,7 +18,7 @@ _WORTH_A_NOTE = 1.5
 _LEAST_SHIFT = 1.5  # between runs of one participant
 LEAST_UNEVEN = 2.5
 # A fault makes the maps unusable if it moves them by this many radii, or costs this share of the explained variance.
-_RUINOUS_MOVE, _RUINOUS_LOSS = 0.15, 0.5
+RUINOUS_MOVE, _RUINOUS_LOSS = 0.15, 0.5
 ENDS_EARLY = 0.75  # of the run
 
 
@@ -102,6 +102,25 @@ def _stimulus_findings(runs: Sequence[Run], survey: FitSurvey, status: Status) -
                 found += f" The data cannot tell whether the fault is rather that of {rivals}."
             changes = dict(run.stimulus.flips.get(own.change, {}))
             yield Finding("stimulus", status, found, _change_fix(run, own.change), run.name, changes)
+        if own.scale != 1:
+            yield _wrong_scale(runs, run, own, status)
+
+
+def _wrong_scale(runs: Sequence[Run], run: Run, own: RunSurvey, status: Status) -> Finding:
+    radius = run.stimulus.width / 2 - run.stimulus.margin
+    changes = {"radius": round(radius * own.scale, 1)}
+    found = (
+        f"{run.name} fits the other runs far better with its stimulus at {own.scale:.2f} times the given size: a "
+        f"radius of {changes['radius']:g}°, not {radius:.3g}°."
+    )
+    if rivals := ", ".join(runs[rival].name for rival in own.rivals):
+        found += f" The data cannot tell that from {rivals} being {1 / own.scale:.2f} times as large as given."
+    return Finding("stimulus", status, found, advice(run, changes, alone=True), run.name, changes)
+
+
+def _one_movie_for_all(runs: Sequence[Run]) -> Finding:
+    found = f"The stimulus of {run_names(runs)} holds the frames of all {len(runs)} runs, one run after another."
+    return Finding("stimulus", "failed", found, "Give each run its own frames, as with {run} in the path.")
 
 
 def _is_mutual(survey: FitSurvey, number: int) -> bool:
@@ -134,8 +153,11 @@ def _uneven(runs: Sequence[Run], seconds: float, status: Status) -> Finding:
 
 def check_timing(runs: Sequence[Run], survey: FitSurvey, absorbed: float) -> TimingChecks:
     """Judge a searched survey. `absorbed` is the delay, in seconds, that the fitted HRF has taken up."""
+    if survey.one_part_each:
+        timing_skipped = Finding("timing", "skipped", "The runs need their own stimuli first.")
+        return TimingChecks([timing_skipped, _one_movie_for_all(runs)], [np.nan] * len(runs), [])
     given, delay = survey.under(absorbed), _own_delay(survey)
-    status: Status = "failed" if given.moved > _RUINOUS_MOVE or given.share < 1 - _RUINOUS_LOSS else "warned"
+    status: Status = "failed" if given.moved > RUINOUS_MOVE or given.share < 1 - _RUINOUS_LOSS else "warned"
     heard = [number for number, run in enumerate(survey.runs) if not run.silent]
     found = [survey.runs[number] for number in heard]
     shifts = [run.shift - delay for run in found]
@@ -151,6 +173,6 @@ def check_timing(runs: Sequence[Run], survey: FitSurvey, absorbed: float) -> Tim
     elif len(heard) < 2:
         checks.append(Finding("stimulus", "skipped", "One run cannot be compared with others."))
     else:
-        checks.append(Finding("stimulus", "passed", "No run fits better flipped, or with another run's stimulus."))
+        checks.append(Finding("stimulus", "passed", "No run fits better flipped, scaled, or with another's stimulus."))
     notes = [_late_hrf(absorbed)] if abs(absorbed) > _WORTH_A_NOTE and not (timing or stimulus) else []
     return TimingChecks(checks, [run.own_shift - delay for run in survey.runs], notes)

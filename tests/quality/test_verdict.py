@@ -176,7 +176,7 @@ def test_spikes_and_bright_first_volumes_are_left_out_unless_switched_off(tmp_pa
     ("odd", "words"),
     [
         (lambda: shown(truth=MANY + np.array([2, 0, 0])), "run 3 differs"),
-        (lambda: shown(truth=MANY, radius=4), "run 3 differs"),
+        (lambda: shown(truth=MANY, radius=6), "run 3 fits the other runs far better with its stimulus at 0.7"),
         (lambda: shown(np.rot90(MOVIE, 1, (1, 2)), MANY), "turned by 90° counter-clockwise"),
         (lambda: shown(truth=MANY, onset=60), "onset=60"),
     ],

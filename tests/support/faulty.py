@@ -1,7 +1,8 @@
 """Seeded studies with realistic noise, and the faults that labs make. The forward model is the literal one."""
 
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
+from pathlib import Path
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -37,6 +38,8 @@ class Shown:
     spike_size: float = 0.0  # in SDs of the noise
     bright: float = 0.0  # the first volume's excess
     displaced: int = 0  # by this many locations
+    scale: float = 1.0
+    asleep: tuple = (0.0, 0.0)  # from and to, as shares of the run
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,12 @@ class Study:
     tr: float
     frame: float
     radius: float
+    delay: float = 0.0  # of the HRF, beyond the participant's usual one
+    hrf: str | None = None  # that the fit is given
+    veins: float = 0.0  # the share of the locations that respond late, at twice the amplitude
+    vein_sign: int = -1
+    suppressed: bool = False  # the locations without a pRF respond negatively, as the far periphery does
+    resting: Path | None = None  # real noise, which makes up half of the variance
 
     @property
     def truth(self):
@@ -58,6 +67,13 @@ class Study:
         angle = np.tile(np.linspace(-80, 80, half // 10), 20) + rng.normal(0, 6, RESPONSIVE)
         place = eccentricity * np.exp(1j * np.radians(angle)) * np.repeat([1, -1], half)
         return np.column_stack([place.real, place.imag, 0.4 + rng.uniform(0.1, 0.25) * eccentricity])
+
+    @property
+    def world(self):
+        """Each location's MNI coordinates, around the calcarine sulcus."""
+        x, y = np.resize(self.truth, (RESPONSIVE + SILENT, 3)).T[:2] / self.radius
+        out = np.hypot(x, y)
+        return np.column_stack([-np.sign(x) * (26 - 14 * out), -96 + 24 * out, -4 + 12 * out - 22 * y])
 
 
 @cache
@@ -92,7 +108,7 @@ def clean_study(design, seed, r2, runs=2):
 
 
 def _signal(study, shown, delay, exponent):
-    x, y = literal.pixel_centres(SHAPE, study.radius)
+    x, y = literal.pixel_centres(SHAPE, study.radius * shown.scale)
     centre_x, centre_y, size = study.truth.T[:, :, None]
     fields = np.exp(-((x.ravel() - centre_x) ** 2 + (y.ravel() - centre_y) ** 2) / (2 * size**2 * exponent))
     drive = (fields / fields.sum(axis=1, keepdims=True) @ shown.movie.reshape(len(shown.movie), -1).T) ** exponent
@@ -110,6 +126,21 @@ def _noise(volumes, seed, autocorrelation):
     return 0.95 * local / local.std() + 0.3 * both[0]
 
 
+@cache
+def _resting(path):
+    series = np.load(path)["series"]
+    return series[series.any(axis=1)].astype(np.float32)
+
+
+def _real_noise(study, number, volumes):
+    """SD 1. Every run takes other vertices, since there is one recording."""
+    series, rng = _resting(study.resting), np.random.default_rng([study.seed, number, 5])
+    samples = np.rint(np.arange(volumes) * study.tr).astype(int)
+    first = rng.integers(series.shape[1] - samples[-1])
+    chosen = series[rng.choice(len(series), RESPONSIVE + SILENT, replace=False)][:, first + samples]
+    return chosen / chosen.std(axis=1, keepdims=True)
+
+
 def series_of(study):
     """Each run in scanner units: RESPONSIVE locations, then SILENT ones. A fault changes none of the random draws."""
     rng = np.random.default_rng([study.seed, 1])
@@ -118,13 +149,24 @@ def series_of(study):
         rng.uniform(0.4, 1),
         rng.uniform(0.1, 0.5),
     )
+    delay += study.delay
     spread = np.mean([_signal(study, Shown(movie), delay, exponent).std(axis=1) for movie in study.movies], axis=0)
     strength = np.sqrt(study.r2 / (1 - study.r2)) * rng.lognormal(0, 0.25, RESPONSIVE) / spread
     runs = []
     for number, shown in enumerate(study.shown):
         signal = np.roll(strength[:, None] * _signal(study, shown, delay, exponent), shown.displaced, axis=0)
-        percent = shown.noise * _noise(signal.shape[1], (study.seed, number), autocorrelation)
+        signal[:, slice(*(round(share * signal.shape[1]) for share in shown.asleep))] = 0
+        percent = _noise(signal.shape[1], (study.seed, number), 0 if study.resting else autocorrelation)
+        if study.resting:
+            percent = (percent + _real_noise(study, number, signal.shape[1])) / np.sqrt(2)
+        percent *= shown.noise
         percent[:RESPONSIVE] += shown.gain * signal
+        if veins := round(study.veins * len(percent)):
+            late = strength[:, None] * _signal(study, shown, delay + 3, exponent)
+            percent[-veins:] += shown.gain * 2 * study.vein_sign * late[:: RESPONSIVE // veins][:veins]
+        if study.suppressed:
+            whole = signal.mean(axis=0)
+            percent[RESPONSIVE:-50] -= shown.gain * 1.5 * signal.std() * whole / max(whole.std(), signal.std() / 4)
         own = np.random.default_rng([study.seed, number, 2])
         percent[:, own.choice(np.arange(5, signal.shape[1]), shown.spikes, replace=False)] += shown.spike_size * (
             own.standard_normal((len(percent), shown.spikes))
@@ -138,13 +180,14 @@ def fit_input(study):
     """With its runs surveyed and weighted, as the command line would have it."""
     data, hemisphere = series_of(study), np.resize(np.repeat([-1, 1], RESPONSIVE // 2), RESPONSIVE + SILENT)
     if study.design != "multifocal":
-        fit = FitInput("study", array_runs(data, list(study.movies), study.radius, study.tr), hemisphere)
+        runs = array_runs(data, list(study.movies), study.radius, study.tr)
+        fit = FitInput("study", runs, hemisphere, study.hrf and named_hrf(study.hrf), world=study.world, in_mni=True)
         return with_run_weights(prf.ANALYSIS, fit, prf.PrfOptions(), survey_of(fit))
     events = [Event(7.2 * step, 7.2, MULTIFOCAL.regions[n].name) for step, n in np.argwhere(MULTIFOCAL.runs[0])]
     stimulus = regions_stimulus(MULTIFOCAL.regions, tuple(events), 12.0, 64)
     plain = array_runs(data, np.ones((data[0].shape[1], 8, 8)), 12.0, study.tr)
     runs = tuple(replace(run, stimulus=stimulus) for run in plain)
-    fit = FitInput("study", runs, hemisphere, named_hrf("spm"))
+    fit = FitInput("study", runs, hemisphere, named_hrf("spm"), world=study.world, in_mni=True)
     return with_run_weights(glm.ANALYSIS, fit, glm.GlmOptions(), survey_of(fit))
 
 
@@ -154,8 +197,9 @@ def fitted(study):
     if study.design == "multifocal":
         (result,) = run_analysis(glm.ANALYSIS, fit, glm.GlmOptions())
     else:
-        fit = replace(fit, hrf=estimate_hrf([fit], prf.PrfOptions()))
-        (result,) = run_analysis(prf.ANALYSIS, fit, prf.PrfOptions(standard_errors=False))
+        fit = fit if study.hrf else replace(fit, hrf=estimate_hrf([fit], prf.PrfOptions()))
+        options = prf.PrfOptions(standard_errors=False, hrf=study.hrf)
+        (result,) = run_analysis(prf.ANALYSIS, fit, options)
     found = (result.values["eccentricity"] * np.exp(1j * np.radians(result.values["angle"])))[:RESPONSIVE]
     errors = np.abs(found - study.truth[:, 0] - 1j * study.truth[:, 1])
     return result, float(np.median(np.nan_to_num(errors, nan=study.radius)))
@@ -209,6 +253,19 @@ FAULTS = {
     "played backwards": lambda study, one, rng: changed(study, ALL, lambda movie: movie[::-1]),
     "inverted aperture": lambda study, one, rng: changed(study, ALL, gain=-1.0),
     "one run out of register": lambda study, one, rng: changed(study, one, displaced=int(rng.integers(3, 40))),
+    "turned by 90°": lambda study, one, rng: changed(study, ALL, partial(np.rot90, k=rng.choice([1, 3]), axes=(1, 2))),
+    "upside down": lambda study, one, rng: changed(study, ALL, lambda movie: movie[:, ::-1]),
+    "one run at another scale": lambda study, one, rng: changed(study, one, scale=np.exp(_either_way(rng, 0.15, 0.5))),
+    "asleep for half of each run": lambda study, one, rng: changed(study, ALL, asleep=((0, 0.5), (0.5, 1))[one[0] % 2]),
+    "a fixed HRF that is off": lambda study, one, rng: replace(study, hrf="spm", delay=_either_way(rng, 1.2, 2.5)),
+    "hardly any signal": lambda study, one, rng: replace(study, r2=rng.uniform(0.005, 0.03)),
+}
+# These leave the maps right.
+ARTEFACTS = {
+    "none": {},
+    "negative veins": {"veins": 0.05},
+    "suppressed periphery": {"suppressed": True},
+    "positive veins": {"veins": 0.05, "vein_sign": 1},
 }
 
 

@@ -5,6 +5,12 @@ from dataclasses import replace
 from bids_prf.core.stimulus import Paradigm, Sector
 
 Mirrors = tuple[bool, bool]  # left-right, top-bottom
+_AFTER_TRANSPOSING: dict[str, Mirrors] = {
+    "transposed": (False, False),
+    "turned left": (False, True),
+    "turned right": (True, False),
+    "transposed the other way": (True, True),
+}
 
 
 def _mirrored_angle(angle: float, mirrors: Mirrors) -> float:
@@ -48,8 +54,9 @@ def flip_keys(mirrors: Mirrors, axes: str | None = None) -> dict[str, dict[str, 
     left_right, top_bottom = mirrors
     across, upward = {"column0": "left" if left_right else "right"}, {"row0": "top" if top_bottom else "bottom"}
     flips = {"mirrored": across, "upside down": upward, "turned": across | upward}
-    if axes:
-        flips["transposed"] = {"axes": axes.translate(str.maketrans("xy", "yx"))}
-        if _reverses_turns(mirrors):  # mirrors apply after the axes, so a single one must move to the other axis
-            flips["transposed"] |= across | upward
+    for name, (then_across, then_upward) in _AFTER_TRANSPOSING.items() if axes else ():
+        flips[name] = {"axes": str(axes).translate(str.maketrans("xy", "yx"))}
+        # Mirrors apply after the axes, so each moves to the other axis.
+        flips[name] |= across if _reverses_turns(mirrors) != then_across else {}
+        flips[name] |= upward if _reverses_turns(mirrors) != then_upward else {}
     return flips

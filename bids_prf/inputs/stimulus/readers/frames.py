@@ -143,7 +143,9 @@ def _play(playlist: Playlist, request: StimulusRequest, top: float) -> Stimulus:
     )
     read_as = f"{movie.path.name}: {movie.count} frames of {movie.shape[1]} × {movie.shape[0]} pixels"
     all_notes = (read_as, *movie.notes, *notes, *playlist.notes, *stimulus.notes)
-    return replace(stimulus, notes=all_notes, doubts=movie.doubts, flips=flip_keys(entry.mirrored, movie.axes))
+    length = float(playlist.onsets[-1] + playlist.durations[-1] - playlist.onsets[0])
+    flips = flip_keys(entry.mirrored, movie.axes)
+    return replace(stimulus, notes=all_notes, doubts=movie.doubts, flips=flips, length=length)
 
 
 def play(playlist: Playlist, request: StimulusRequest) -> Stimulus:

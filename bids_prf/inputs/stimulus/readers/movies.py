@@ -1,6 +1,8 @@
 """Movies stored as pictures: numbered files, GIF and TIFF pages, and video."""
 
+import os
 import re
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,6 +19,7 @@ PICTURES = (".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff", ".gif", ".webp")
 VIDEOS = {".mp4": "mov", ".m4v": "mov", ".mov": "mov", ".avi": "avi", ".mkv": "matroska", ".webm": "matroska"}
 MAX_SIDE = 8192
 MAX_FRAMES = 500_000
+_SHORTEST_SERIES = 20  # frames; no run has fewer
 
 
 @dataclass(frozen=True)
@@ -78,6 +81,19 @@ def picture_files(paths: Sequence[Path]) -> list[Path]:
     return sorted((p for p in found if p.suffix.lower() in PICTURES and p.name[0] != "."), key=natural_order)
 
 
+def _several_series(files: Sequence[Path]) -> tuple[str, ...]:
+    """Doubt a movie whose files are numbered anew under several names, as when a folder holds every run's frames."""
+    series = Counter(re.sub(r"\d+(?=\D*$)", "*", str(path.with_suffix(""))) for path in files)
+    if len(series) < 2 or min(series.values()) < _SHORTEST_SERIES:
+        return ()
+    folder = os.path.commonpath(list(series))
+    names = ", ".join(os.path.relpath(name, folder) for name in list(series)[:4])
+    return (
+        f"The frames in {folder} form {len(series)} series ({names}), which are all played in each run. If each is "
+        "one run's, give every run its own, as with {run} in the path.",
+    )
+
+
 def picture_sequence(paths: Sequence[Path]) -> Movie:
     """Open a movie that has a file for each frame."""
     files = picture_files(paths)
@@ -93,7 +109,8 @@ def picture_sequence(paths: Sequence[Path]) -> Movie:
                     raise DataError(f"{path} has {image.size} pixels, but {files[0].name} has {size}. Use one size.")
                 yield _pixels(image)
 
-    return Movie(files[0].parent if len(files) > 1 else files[0], len(files), size[::-1], read, lossy)
+    path = files[0].parent if len(files) > 1 else files[0]
+    return Movie(path, len(files), size[::-1], read, lossy, doubts=_several_series(files))
 
 
 def paged_picture(path: Path) -> Movie:
