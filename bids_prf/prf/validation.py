@@ -16,6 +16,7 @@ from bids_prf.prf.catalogue import code_files, field_for, model_class
 from bids_prf.prf.hrf.by_location import WithOwnHrf
 from bids_prf.prf.model import Model, Parameter
 from bids_prf.prf.options import PrfOptions, plain_options
+from bids_prf.prf.own.completion import Completed
 
 MAX_FRAMES = 60_000
 _FAINTEST = 0.01  # the fitter takes a pRF whose response stays a hundred times below this for one off the screen
@@ -24,8 +25,8 @@ _FAINTEST = 0.01  # the fitter takes a pRF whose response stays a hundred times 
 def _stand_ins(fit: FitInput, options: PrfOptions) -> list[Model]:
     """Build the models on a tiny stimulus of the right size, so that they can be asked about themselves."""
     side = 2 * fit.radius
-    frames = np.array([np.eye(8), np.ones((8, 8))], np.float32)
-    tiny = Stimulus(frames, np.arange(2), np.arange(2.0), np.ones(2), side, side)
+    frames = np.array([np.eye(8), np.ones((8, 8)), *(np.indices((8, 8)) < 3)], np.float32)
+    tiny = Stimulus(frames, np.arange(4), np.arange(4.0), np.ones(4), side, side)
     field = field_for([replace(fit.runs[0], stimulus=tiny)], plain_options(options), coarse=True)
     field = replace(field, options=options, bank=frame_bank([tiny]))
     return [model_class(name, options)(field) for name in options.model]
@@ -80,6 +81,12 @@ def _try_own_models(fit: FitInput, options: PrfOptions) -> None:
             raise UsageError(
                 f"The model {name} gives only NaN or values below {_FAINTEST:g}, even for a stimulus that fills the "
                 "screen. Its largest response should be about 1; the gain is fitted."
+            )
+        if isinstance(model, Completed) and model.refinable and (wrong := model.wrong_slopes()):
+            listed = ", ".join(f"{parameter} (off by {error:.0%})" for parameter, error in wrong.items())
+            raise UsageError(
+                f"The derivatives of the model {name} by {listed} are not those of its response, so fits would stop "
+                "at wrong values. Correct them, or leave them out: they are then computed."
             )
 
 

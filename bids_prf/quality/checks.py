@@ -231,7 +231,7 @@ def _map_checks(fit: FitInput, results: Sequence[Result], earlier: Sequence[Find
             return _skipped(MAP_CHECKS, "It is not known which of the runs are flipped.")
         if faults & {"timing", "stimulus"} or survey.negative or any(run.disagrees for run in survey.runs):
             found = found._replace(places=survey.undone, r2=np.isfinite(survey.undone) * 1.0)
-    return check_map(fit, found, scarce="signal" in faults)
+    return check_map(fit, found, doubted=bool(faults & {"signal", "halves", "repeats"}))
 
 
 def _runs_table(fit: FitInput, timing: TimingChecks | None) -> Table:
@@ -244,6 +244,17 @@ def _runs_table(fit: FitInput, timing: TimingChecks | None) -> Table:
             row |= {"r2": found.r2, "noise": found.noise, "speed": found.speed}
         rows.append(row | {"shift": timing.shifts[number]} if timing else row)
     return Table.of(rows, _RUN_COLUMNS)
+
+
+def _sign_checks(fit: FitInput, result: Result) -> Iterator[Finding]:
+    """Fail a map of mainly negative responses, unless its model has fitted them as such."""
+    values = result.values
+    if not (fit.survey and fit.survey.negative and values.keys() & {"angle", "eccentricity"}):
+        return
+    amplitudes = values.get("amplitude", np.zeros(fit.n_locations))[fit.counting(result).responsive(values)]
+    if np.sum(amplitudes < 0) <= np.sum(amplitudes > 0):
+        found = "The fit allows only positive responses, so it placed pRFs where the stimulus was not."
+        yield Finding("sign", "failed", found, f"Correct the aperture or, for pRFs, give {flag('--allow-negative')}.")
 
 
 def _hrf_checks(hrf: Hrf | None, earlier: Sequence[Finding]) -> list[Finding]:
@@ -270,6 +281,7 @@ def judge(fit: FitInput, results: Sequence[Result], hrf: Hrf | None) -> None:
     checks += _hrf_checks(hrf, checks)
     checks += _map_checks(fit, results, checks)
     for result in results:
-        result.findings = [*checks, *result.findings, *_mended(runs), *(timing.notes if timing else [])]
+        own = [*result.findings, *_sign_checks(fit, result)]
+        result.findings = [*checks, *own, *_mended(runs), *(timing.notes if timing else [])]
         result.tables["runs"] = _runs_table(fit, timing)
         add_gaze(result, runs)

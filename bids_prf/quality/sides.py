@@ -148,10 +148,10 @@ def _turned(fit: FitInput, share: str, turn: float, upright: _Tally) -> Finding:
     return _with_fix(fit, "hemispheres", "failed", found, how if abs(abs(turn) - 90) < 30 else "")
 
 
-def _too_few(name: str, what: str, candidates: int, scarce: bool) -> Finding:
+def _too_few(name: str, what: str, candidates: int, doubted: bool) -> Finding:
     """Skip a check for lack of signal. Where there was room for a map, that is a finding, unless one was made."""
     found = f"Too little of {what} responds clearly to tell which way the map lies."
-    if scarce or candidates < _ENOUGH_FOR_A_MAP:
+    if doubted or candidates < _ENOUGH_FOR_A_MAP:
         return Finding(name, "skipped", found)
     return Finding(name, "warned", found, "Check the mask, the registration, and which hemisphere each file holds.")
 
@@ -163,14 +163,14 @@ def _is_misplaced(fit: FitInput, found: Places) -> bool:
     return bool(is_telling and early[rows].mean() < _LEAST_IN_EARLY_AREAS)
 
 
-def _check_hemispheres(fit: FitInput, found: Places, scarce: bool) -> tuple[Finding, Places]:
+def _check_hemispheres(fit: FitInput, found: Places, doubted: bool) -> tuple[Finding, Places]:
     """Check that each hemisphere sees the opposite half of the field. Also returns the map with the fault undone."""
     name, known = "hemispheres", fit.hemisphere != UNKNOWN
     rows = found.clearest(known if known.any() else True)
     given = _contralateral(fit, found.places[rows], rows)
     if np.isnan(given.share):
         unknown = "It is not known which hemisphere a location is in, so a mirrored map could go unnoticed."
-        lack = _too_few(name, "the brain", known.sum(), scarce) if known.any() else Finding(name, "skipped", unknown)
+        lack = _too_few(name, "the brain", known.sum(), doubted) if known.any() else Finding(name, "skipped", unknown)
         return lack, found
     share = f"{given.share:.0%} of the best locations see the opposite half of the field"
     turn = _turn(fit, found.places[rows], rows, given)
@@ -183,17 +183,17 @@ def _check_hemispheres(fit: FitInput, found: Places, scarce: bool) -> tuple[Find
         return _turned(fit, share, turn, upright), undone
     if given.share < _MOSTLY:
         causes = "No flip or turn mends that. Albinism and achiasma look like this, and so does a wrong stimulus."
-        return _with_fix(fit, name, "warned", f"Only {share}. {causes}"), found
+        return _with_fix(fit, name, "failed" if doubted else "warned", f"Only {share}. {causes}"), found
     if not known.any():
         return Finding(name, "skipped", "A native volume's midline is unknown, so the sides are only guessed."), found
     return Finding(name, "passed", f"{share}."), found
 
 
-def _check_upright(fit: FitInput, found: Places, scarce: bool) -> Finding:
+def _check_upright(fit: FitInput, found: Places, doubted: bool) -> Finding:
     """Check that dorsal cortex sees the lower field, and ventral cortex the upper."""
     name, tally, early = "upright", _upright(fit, found), int(np.count_nonzero(early_halves(fit)))
     if _is_misplaced(fit, found) or (early and np.isnan(tally.share)):
-        return _too_few(name, "V1 to V3", early, scarce)
+        return _too_few(name, "V1 to V3", early, doubted)
     if np.isnan(tally.share):
         return Finding(name, "skipped", "Nothing tells dorsal from ventral, so an upside-down map could go unnoticed.")
     share = f"{tally.share:.0%} of dorsal and ventral visual cortex see the lower and the upper field, as they should"
@@ -220,10 +220,10 @@ def _check_outward(fit: FitInput, found: Places) -> Finding:
     return Finding("outward", "passed", f"Eccentricity does not fall away from the occipital pole (ρ = {rho:.2f}).")
 
 
-def check_map(fit: FitInput, found: Places, scarce: bool) -> list[Finding]:
-    """Run the MAP_CHECKS. `scarce` says that a lack of signal has been named already."""
+def check_map(fit: FitInput, found: Places, doubted: bool) -> list[Finding]:
+    """Run the MAP_CHECKS. `doubted` says that the signal has been found weak, or not to follow the stimulus."""
     if not found.has_angle:
         lacking = [Finding(name, "skipped", "The map has no polar angle.") for name in MAP_CHECKS[:2]]
         return [*lacking, _check_outward(fit, found)]
-    sides, found = _check_hemispheres(fit, found, scarce)
-    return [sides, _check_upright(fit, found, scarce or sides.is_fault), _check_outward(fit, found)]
+    sides, found = _check_hemispheres(fit, found, doubted)
+    return [sides, _check_upright(fit, found, doubted or sides.is_fault), _check_outward(fit, found)]

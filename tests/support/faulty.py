@@ -155,15 +155,17 @@ def series_of(study):
     runs = []
     for number, shown in enumerate(study.shown):
         signal = np.roll(strength[:, None] * _signal(study, shown, delay, exponent), shown.displaced, axis=0)
-        signal[:, slice(*(round(share * signal.shape[1]) for share in shown.asleep))] = 0
+        asleep = slice(*(round(share * signal.shape[1]) for share in shown.asleep))
+        signal[:, asleep] = 0
         percent = _noise(signal.shape[1], (study.seed, number), 0 if study.resting else autocorrelation)
         if study.resting:
             percent = (percent + _real_noise(study, number, signal.shape[1])) / np.sqrt(2)
         percent *= shown.noise
         percent[:RESPONSIVE] += shown.gain * signal
-        if veins := round(study.veins * len(percent)):
-            late = strength[:, None] * _signal(study, shown, delay + 3, exponent)
-            percent[-veins:] += shown.gain * 2 * study.vein_sign * late[:: RESPONSIVE // veins][:veins]
+        if study.veins:
+            late, step = strength[:, None] * _signal(study, shown, delay + 3, exponent), round(0.5 / study.veins)
+            late[:, asleep] = 0
+            percent[RESPONSIVE::step] += shown.gain * 2 * study.vein_sign * late[::step]
         if study.suppressed:
             whole = signal.mean(axis=0)
             percent[RESPONSIVE:-50] -= shown.gain * 1.5 * signal.std() * whole / max(whole.std(), signal.std() / 4)
@@ -200,9 +202,12 @@ def fitted(study):
         fit = fit if study.hrf else replace(fit, hrf=estimate_hrf([fit], prf.PrfOptions()))
         options = prf.PrfOptions(standard_errors=False, hrf=study.hrf)
         (result,) = run_analysis(prf.ANALYSIS, fit, options)
+    return result, float(np.median(errors_of(result, study)))
+
+
+def errors_of(result, study):
     found = (result.values["eccentricity"] * np.exp(1j * np.radians(result.values["angle"])))[:RESPONSIVE]
-    errors = np.abs(found - study.truth[:, 0] - 1j * study.truth[:, 1])
-    return result, float(np.median(np.nan_to_num(errors, nan=study.radius)))
+    return np.nan_to_num(np.abs(found - study.truth[:, 0] - 1j * study.truth[:, 1]), nan=study.radius)
 
 
 def changed(study, runs, movie=None, **changes):

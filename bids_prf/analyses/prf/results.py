@@ -7,6 +7,7 @@ from bids_prf.analyses.prf.extras import behaviour_table, extras_of, held_at
 from bids_prf.analyses.prf.facts import PrfFacts, least_r2
 from bids_prf.analyses.prf.methods import describe_methods, drift_degrees
 from bids_prf.analyses.prf.mixture import mixture_threshold
+from bids_prf.analyses.prf.size_checks import add_size_checks
 from bids_prf.analyses.prf.stages import FittedPart, FittedPrfs, PreparedField, as_fitted, part_fitters
 from bids_prf.core.angles import polar_angle
 from bids_prf.core.arrays import Array
@@ -15,7 +16,6 @@ from bids_prf.core.errors import DataError
 from bids_prf.core.fit_input import FitInput
 from bids_prf.core.options import flag
 from bids_prf.core.result import Map, Result
-from bids_prf.core.verdict import Finding
 from bids_prf.engine.scaling import load_block
 from bids_prf.prf import folds
 from bids_prf.prf.assessment import ERROR_NAMES, Assessment
@@ -193,12 +193,6 @@ def _add_notes(result: Result, model: Model, fit: FitInput, options: PrfOptions)
         result.note("posterior", "No mesh says which locations are neighbours, so only their regions' lines were used.")
 
 
-def _sign_check() -> Finding:
-    found = "The fit allows only positive responses, so it placed pRFs where the stimulus was not."
-    fix = f"Correct the aperture, or give {flag('--allow-negative')}."
-    return Finding("sign", "failed", found, fix, changes={"allow_negative": True})
-
-
 def finish(fit: FitInput, options: PrfOptions, prepared: PreparedField, fitted: FittedPrfs) -> list[Result]:
     """Make a result for each model and, if several were cross-validated, one that compares them."""
     fit = as_fitted(fit, options, prepared.nuisance)
@@ -212,10 +206,8 @@ def finish(fit: FitInput, options: PrfOptions, prepared: PreparedField, fitted: 
         result.add(PrfFacts(null_threshold=NullThreshold(null_r2[result.model], options.false_positive_rate)))
         if scores := extras_of(fit).fixation:
             result.tables["behaviour"] = behaviour_table(scores)
+    add_size_checks(fit, fitter, results)
     _add_samples(results, fitter, fitted.whole, fit)
     if fitted.cvr2 and len(results) > 1:
         results.append(compare_models(results, fit, autocorrelation))
-    if fit.survey and fit.survey.negative and not options.allow_negative:
-        for result in results:
-            result.findings.append(_sign_check())
     return results

@@ -20,6 +20,7 @@ _RELATIVE_STEP, _SHORTEST_STEP = 0.01, 2e-4  # of the value or of the pRF's size
 _GRID_SAMPLES, _START_SAMPLES, _ATTEMPTS, _VARIANTS = 4, 8, 3, 5
 _START_SIZES = (0.6, 1.0, 1.4)  # times the Gaussian's: compression makes a pRF look larger, and a surround smaller
 _POINTS_WITHOUT_POSITION = 4096
+_CHECKED, _TOLERABLE_SLOPE_ERROR = 31, 0.08
 _PACKAGE = str(Path(__file__).parents[2])
 
 
@@ -46,7 +47,7 @@ def _spread(bounds: Array, count: int) -> Array:
     return np.asarray(bounds[0] + fractions * (bounds[1] - bounds[0]))
 
 
-class _Completed(Model):
+class Completed(Model):
     """Comes before a user's class, and supplies what that leaves as `Model` has it."""
 
     own: type[Model]
@@ -103,6 +104,23 @@ class _Completed(Model):
         out[~np.isfinite(out) | (np.abs(out) < 1e-15)] = 0
         return out
 
+    def wrong_slopes(self) -> dict[str, float]:
+        """Find the parameters by which the user's derivatives are not those of the response, with their errors."""
+        bounds = self.bounds.copy()
+        if self.has_position:  # where the stimulus tells much
+            usual = np.array([[-0.7, -0.7, 0.15], [0.7, 0.7, 0.4]]) * self.field.radius
+            bounds[:, :3] = np.column_stack([usual[:, :2], np.log(usual[:, 2])]).clip(*bounds[:, :3])
+        theta = _spread(bounds, _CHECKED) if self.parameters else np.zeros((1, 0))
+        given, wrong = np.nan_to_num(self._checked(theta, True)), {}
+        for number, parameter in enumerate(self.parameters[: given.shape[1] - 1]):
+            slopes = np.nan_to_num(numerical_slope(self, lambda at: self._checked(at)[:, 0], theta, number))
+            errors, lengths = (np.linalg.norm(each, axis=1) for each in (given[:, 1 + number] - slopes, slopes))
+            # Rounding spoils a faint slope, and a kink the odd point.
+            least = 1e-3 * np.linalg.norm(given[:, 0], axis=1) + 0.1 * lengths.mean() + 1e-30
+            if (error := float(np.quantile(errors / np.maximum(lengths, least), 0.75))) > _TOLERABLE_SLOPE_ERROR:
+                wrong[parameter.name] = error
+        return wrong
+
     def grid(self) -> Array | None:
         """Repeat the grid of positions for some values of the further parameters."""
         if self._gives("grid") or self.parent or (self.has_position and not self.guided):
@@ -137,4 +155,4 @@ class _Completed(Model):
 
 def completed(own: type[Model]) -> type[Model]:
     """Derive from a user's class one that has all that the fitter needs."""
-    return type(own.__name__, (_Completed, own), {"own": own})
+    return type(own.__name__, (Completed, own), {"own": own})
