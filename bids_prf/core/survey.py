@@ -15,8 +15,9 @@ class RunSurvey:
     r2: float  # under the others' fit, with its stimulus as given
     source: int  # the run whose stimulus suits it best
     change: str = ""  # to that stimulus, such as `mirrored`
-    scale: float = 1.0  # of that stimulus: 0.75 is a quarter smaller
     rivals: tuple[int, ...] = ()  # the runs that could as well be the changed ones
+    scale: float = 1.0  # of that stimulus: 0.75 is a quarter smaller
+    rivals_in_scale: tuple[int, ...] = ()
     shift: float = math.nan  # seconds later, the HRF's own delay included; its own only if it clearly differs
     own_shift: float = math.nan  # the same, fitted freely
     speed: float = math.nan  # 1.1 is 10% faster; exactly 1 unless the data demand another
@@ -44,6 +45,7 @@ class FitSurvey:
     responsive: int  # locations, estimated from those that were screened
     usable: int  # likewise: those with a series in every run
     negative: bool = False  # the responses are mainly negative
+    responding_half: str = ""  # first or second, if only that shows a signal, and the whole runs do not
     searched: bool = False  # the rest is known only then
     one_part_each: bool = False  # the runs' one movie holds them all, one after another
     uneven: float = 0.0  # seconds by which the stimulus was later in some quarter of the runs than in another

@@ -16,7 +16,7 @@ _LIKE_NOISE = 0.1  # the median p
 _CLEARLY_PROMISED = 5.0  # the median z²
 _SILENT_BELOW = 0.4  # of the others' response
 _LEAST_FROM_QUARTERS = 0.03  # of what is explained
-_FEWEST_BINS = 12
+FEWEST_BINS = 12
 
 
 def disagreement(sample: Sample, first: State, second: State) -> float:
@@ -47,7 +47,7 @@ def copies(sample: Sample, numbers: Sequence[int]) -> set[int]:
     }
 
 
-def _in_parts(sample: Sample, state: State, count: int) -> tuple[Sample, list[State]]:
+def in_parts(sample: Sample, state: State, count: int) -> tuple[Sample, list[State]]:
     """Cut every run into equal parts. Returns a sample with those as its runs, and a state for each part in time."""
     runs = [sample.runs[number] for number in state]
     parts = [run.part(np.arange(len(run.times)) * count // len(run.times) == k) for k in range(count) for run in runs]
@@ -57,17 +57,17 @@ def _in_parts(sample: Sample, state: State, count: int) -> tuple[Sample, list[St
 
 def halves_disagreement(sample: Sample, state: State) -> float:
     """Measure the `disagreement` of the first and the second half of every run; NaN if the runs are too short."""
-    if min(len(sample.runs[number].times) for number in state) < 2 * _FEWEST_BINS:
+    if min(len(sample.runs[number].times) for number in state) < 2 * FEWEST_BINS:
         return float("nan")
-    halved, (first, second) = _in_parts(sample, state, 2)
+    halved, (first, second) = in_parts(sample, state, 2)
     return disagreement(halved, first, second)
 
 
 def unevenness(sample: Sample, state: State) -> float:
     """Measure the seconds by which quarters of the runs differ in their best shift; 0 unless they clearly do."""
-    if min(len(sample.runs[number].times) for number in state) < 8 * _FEWEST_BINS:
+    if min(len(sample.runs[number].times) for number in state) < 8 * FEWEST_BINS:
         return 0.0
-    quartered, quarters = _in_parts(sample, state, 4)
+    quartered, quarters = in_parts(sample, state, 4)
     even: State = {number: alignment for quarter in quarters for number, alignment in quarter.items()}
     free = even
     for quarter in quarters:

@@ -19,6 +19,8 @@ Change = Literal["", "mirrored", "upside down", "backwards", "turned", "transpos
 
 # Size and spacing of each square lattice, in radii of the stimulus. All but the first also serve the wide searches.
 _LATTICES = ((0.06, 0.125), (0.15, 0.22), (0.4, 0.5))
+_FINE_LATTICES = ((0.06, 0.1), (0.1, 0.1), (0.155, 0.1), (0.24, 0.125), (0.4, 0.25))
+_UNTUNED = 0.3  # radii; so large a pRF responds to nearly all of the stimulus
 _FOVEAL_ECCENTRICITY, _FOVEAL_SIZE = 0.035, 0.025  # in radii
 _STEP = 0.5  # seconds between the stored samples of a response
 _LEAST_OVERLAP = 0.02  # a pRF that no frame covers this much is no candidate
@@ -35,11 +37,11 @@ class Alignment:
     scale: float = 1.0  # 0.75 is a quarter smaller
 
 
-def _lattices(radius: float) -> tuple[Array, Array]:
+def _lattices(radius: float, fine: bool) -> tuple[Array, Array]:
     """Lay out places, as x + iy, and sizes. Any flip or transposition maps them onto themselves."""
     places: list[Array] = [_FOVEAL_ECCENTRICITY * np.exp(2j * np.pi * np.arange(8) / 8)]
     sizes = [np.full(8, _FOVEAL_SIZE)]
-    for size, spacing in _LATTICES:
+    for size, spacing in _FINE_LATTICES if fine else _LATTICES:
         count = round(1 / spacing)
         steps = (np.arange(-count, count) + 0.5) * spacing
         places.append((steps + 1j * steps[:, None]).ravel())
@@ -66,13 +68,13 @@ def _overlaps(stimulus: Stimulus, places: Array, sizes: Array) -> Array:
 class Candidates:
     """The candidates' responses to the stimulus of each run, at any time."""
 
-    def __init__(self, stimuli: Sequence[Stimulus], hrf: Hrf) -> None:
+    def __init__(self, stimuli: Sequence[Stimulus], hrf: Hrf, fine: bool = False) -> None:
         self.stimuli, self.hrf, self.lag = stimuli, hrf, hrf.peak_time
         self.radius = max(stimulus.radius for stimulus in stimuli)
         distinct = {stimulus.digest: stimulus for stimulus in stimuli}
         regions = (region.name for stimulus in distinct.values() for region in stimulus.regions)
         self.names = {name: number for number, name in enumerate(dict.fromkeys(regions))}
-        self.places, self.sizes = _lattices(self.radius)
+        self.places, self.sizes = _lattices(self.radius, fine)
         self._overlaps = {
             digest: _overlaps(stimulus, self.places, self.sizes)
             for digest, stimulus in distinct.items()
@@ -80,7 +82,7 @@ class Candidates:
         }
         self._keep_stimulated()
         further = len(self.names) + 1
-        self.untuned = len(self.places) + len(self.names)  # the candidate for any stimulus at all
+        self.is_tuned = np.append(self.sizes < _UNTUNED * self.radius, np.arange(further) < len(self.names))
         self.coarse = np.flatnonzero(np.append(self.sizes > 0.1 * self.radius, np.ones(further, bool)))
         self._responses: dict[tuple[str, Change, float, bool], tuple[float, Array]] = {}
 

@@ -30,6 +30,7 @@ _LEAST_EXPLAINED = 0.55  # of what repeats have in common
 _HARDLY_EXPLAINED = 0.35
 _TALL = 1.1  # height over width
 _FEW, _SMALL_SHARE = 100, 0.05  # of the locations. V1 alone has several hundred at 3 mm
+_STAY_AWAKE = "Check the order of the frames, and that the participant stayed awake."
 _REPEATING = "It would only repeat the finding above."
 _RUN_COLUMNS = {
     "run": "The run's name.",
@@ -92,7 +93,10 @@ def _length_checks(runs: Sequence[Run]) -> Iterator[Finding]:
 def _signal_checks(runs: Sequence[Run], survey: FitSurvey) -> Iterator[Finding]:
     names = run_names(runs)
     fix = "Check that the stimulus is the one that was shown, and that the mask holds visual cortex."
-    if survey.p >= DISCOVERY_RATE:
+    if half := survey.responding_half:
+        found = f"Only the {half} half of {names} follows the stimulus."
+        yield Finding("signal", "failed", found, _STAY_AWAKE)
+    elif survey.p >= DISCOVERY_RATE:
         yield Finding("signal", "failed", f"In {names}, no location follows the stimulus better than noise would.", fix)
     elif survey.p >= _SURE_SIGNAL:
         yield Finding("signal", "warned", f"The response in {names} barely exceeds noise (p = {survey.p:.1g}).", fix)
@@ -157,7 +161,7 @@ def _halves_check(runs: Sequence[Run], survey: FitSurvey) -> Finding:
         "halves",
         "warned",
         f"The first and the second half of {run_names(runs)} give different maps.",
-        "Check the order of the frames, and that the participant stayed awake.",
+        _STAY_AWAKE,
     )
 
 
@@ -231,7 +235,7 @@ def _map_checks(fit: FitInput, results: Sequence[Result], earlier: Sequence[Find
             return _skipped(MAP_CHECKS, "It is not known which of the runs are flipped.")
         if faults & {"timing", "stimulus"} or survey.negative or any(run.disagrees for run in survey.runs):
             found = found._replace(places=survey.undone, r2=np.isfinite(survey.undone) * 1.0)
-    return check_map(fit, found, doubted=bool(faults & {"signal", "halves", "repeats"}))
+    return check_map(fit, found, doubted=bool(faults & {"signal", "timing", "halves", "repeats"}))
 
 
 def _runs_table(fit: FitInput, timing: TimingChecks | None) -> Table:

@@ -81,16 +81,16 @@ def _correlations(series: Array) -> Array:
     return np.asarray(unit @ unit.T)
 
 
-def _gains(sample: Sample, after: State, before: State, least: float) -> bool:
-    """Say whether one state fits convincingly better than another, and by at least a share of what it explains.
+def is_convincing(sample: Sample, state: State, gained: Array, least: float = _LEAST_GAIN) -> bool:
+    """Say whether the sums of squares that a state has gained exceed luck, and a share of what it explains.
 
     Locations that share both their noise and their response tell the same story, so they count as fewer.
     """
-    evidence = weigh(sample, after)
-    gained = np.sum(evidence.z2 - sample.match(before).explained / evidence.density)
-    predicted, residuals = map(np.hstack, zip(*fitted_series(sample, after, evidence.match), strict=True))
+    evidence = weigh(sample, state)
+    z2 = np.sum(gained / evidence.density)
+    predicted, residuals = map(np.hstack, zip(*fitted_series(sample, state, evidence.match), strict=True))
     alike = max(1.0, float(np.sum(_correlations(predicted) * _correlations(residuals))) / len(predicted))
-    return bool(gained / alike > _CONVINCING and gained > least * evidence.z2.sum())
+    return bool(z2 / alike > _CONVINCING and z2 > least * evidence.z2.sum())
 
 
 def _within_reach(sample: Sample, after: State, before: State) -> Sample:
@@ -111,7 +111,8 @@ def is_better(sample: Sample, after: State, before: State, least: float = _LEAST
     A change also gains by moving the stimulus away from a stretch without a response, as when the participant slept.
     So it must gain where it still predicts something, too.
     """
-    if not _gains(sample, after, before, least):
-        return False
-    shared = _within_reach(sample, after, before)
-    return shared is sample or _gains(shared, after, before, least)
+
+    def gains(on: Sample) -> bool:
+        return is_convincing(on, after, on.match(after).explained - on.match(before).explained, least)
+
+    return gains(sample) and ((reached := _within_reach(sample, after, before)) is sample or gains(reached))

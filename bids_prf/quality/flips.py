@@ -1,4 +1,4 @@
-"""Decide which runs a flip or a scale belongs to. Changing some runs fits as well as changing all the others back."""
+"""Decide which runs a flip belongs to. Flipping some runs fits exactly as well as flipping all the others."""
 
 from dataclasses import replace
 
@@ -46,24 +46,15 @@ def facing_the_right_way(sample: Sample, state: State, sides: Array) -> tuple[St
 
 
 def rivals(sample: Sample, state: State, number: int, sides_decided: bool) -> tuple[int, ...]:
-    """List the runs that may be the changed ones in place of this one; none if it is clearly the odd one out."""
-    change, scale = state[number].change, state[number].scale
-    if scale == 1 and (change in ("", "backwards") or (sides_decided and change != "upside down")):
+    """List the runs that may be the flipped ones in place of this one; none if it is clearly the odd one out."""
+    change = state[number].change
+    if change in ("", "backwards") or (sides_decided and change != "upside down"):
         return ()
-    alike = [other for other in state if state[other].change == change and (state[other].scale == 1) == (scale == 1)]
+    alike = [other for other in state if state[other].change == change]
     against = [
         other
-        for other, each in state.items()
-        if (each.change, each.scale) == ("", 1)
-        and sample.score({**state, other: replace(each, change=change, scale=scale)}) < _MATTERS * sample.score(state)
+        for other in state
+        if not state[other].change
+        and sample.score({**state, other: replace(state[other], change=change)}) < _MATTERS * sample.score(state)
     ]
     return tuple(against) if len(against) <= len(alike) else ()
-
-
-def as_shrunk(sample: Sample, state: State) -> State:
-    """Where either of two runs may have the wrong scale, take the smaller: a screen limits how large one can be."""
-    for number, each in state.items():
-        if each.scale > 1 and not each.change and len(others := rivals(sample, state, number, False)) == 1:
-            shrunk = replace(state[others[0]], scale=round(1 / each.scale, 2))
-            return {**state, number: replace(each, scale=1.0), others[0]: shrunk}
-    return state

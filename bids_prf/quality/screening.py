@@ -70,10 +70,16 @@ def find_signal(screened: Sample, state: State) -> Signal:
     order = np.argsort(p)
     adjusted = np.minimum(p[order] * count / np.cumsum(counts[order]), 1)  # Benjamini and Hochberg
     responsive = order[: np.flatnonzero(adjusted <= DISCOVERY_RATE).max(initial=-1) + 1]
-    strength = np.where(likely.suppressed(state), 0, evidence.z2)
+    # Each run is fitted alone here, or the choice would favour the locations at which the runs happen to agree.
+    apart = sum(likely.match({number: each}, coarse=True).explained for number, each in state.items())
+    strength = np.where(likely.suppressed(state), 0, apart / likely.total)
     positive = responsive[strength[responsive] > 0]
-    tuned = positive[evidence.match.candidate[positive] != likely.candidates.untuned]
-    typical = positive[_typical(strength[positive], counts[positive])] if len(positive) > 8 else _top(strength, 8)
+    tuned = positive[likely.candidates.is_tuned[evidence.match.candidate[positive]]]
+    typical = (
+        positive[_typical(strength[positive], counts[positive])]
+        if len(positive) > 8
+        else _top(evidence.z2 * (strength > 0), 8)
+    )
     return Signal(
         float(adjusted.min()), int(counts[responsive].sum()), int(counts[tuned].sum()), likely.subset(np.sort(typical))
     )

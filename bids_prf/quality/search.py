@@ -1,4 +1,4 @@
-"""Search for the shift, speed, flip, scale or other run's stimulus that suits each run best."""
+"""Search for the shift, speed, flip or other run's stimulus that suits each run best."""
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
@@ -31,8 +31,6 @@ _CHANGES: tuple[Change, ...] = (
 _POOR_SHARE = 0.6  # a run that adds less than this part of what the best one adds is searched at all speeds
 # Of one run's share. A symmetry of the design, such as two wedges swapped, can gain a little from the coarse grid.
 _LEAST_FOR_ANOTHER_STIMULUS = 0.3
-_LEAST_LOG_SCALE = 0.06  # a smaller one moves no pRF by as much as the candidates lie apart
-_MOST_LOG_SCALE = 0.85  # covers a width taken for a radius
 _KEPT_ALONE = 0.85  # of what a run explains alone; no change that mends it can lose more
 _TIE = 0.01  # scores within this part of each other are equal, and the plainer explanation wins
 
@@ -41,7 +39,7 @@ def _shifted(state: State, runs: Sequence[int], seconds: float) -> State:
     return {**state, **{n: replace(state[n], shift=state[n].shift + seconds) for n in runs}}
 
 
-def _climb(
+def climb(
     score: Callable[[State], float], state: State, moved: Callable[[State, float], State], steps: Sequence[float]
 ) -> State:
     """Follow one direction uphill, by a parabola through three points at each step."""
@@ -57,7 +55,7 @@ def _climb(
 
 def refine_shift(sample: Sample, state: State, runs: Sequence[int]) -> State:
     """Move some runs together to the nearest best shift."""
-    return _climb(sample.score, state, lambda now, seconds: _shifted(now, runs, seconds), (1.5, 1.0, 0.75))
+    return climb(sample.score, state, lambda now, seconds: _shifted(now, runs, seconds), (1.5, 1.0, 0.75))
 
 
 def length_of(sample: Sample, alignment: Alignment) -> float:
@@ -72,8 +70,8 @@ def _refine_speed(sample: Sample, state: State, runs: Sequence[int]) -> State:
     def faster(now: State, seconds: float) -> State:
         return {**now, **{n: paced(now[n], now[n].speed * float(np.exp(seconds / length))) for n in runs}}
 
-    state = _climb(sample.score, state, faster, (4.0, 3.0))
-    return _climb(sample.score, refine_shift(sample, state, runs), faster, (2.0,))
+    state = climb(sample.score, state, faster, (4.0, 3.0))
+    return climb(sample.score, refine_shift(sample, state, runs), faster, (2.0,))
 
 
 def refine(sample: Sample, state: State) -> State:
@@ -126,27 +124,6 @@ def _speed_if_needed(sample: Sample, steady: State, paced: State, number: int) -
     return paced if drift >= LEAST_DRIFT and is_better(sample, paced, steady) else steady
 
 
-def _best_scale(sample: Sample, state: State, number: int) -> State:
-    """Find the size at which one run's stimulus suits the others, if the data demand another."""
-
-    def scaled(now: State, step: float) -> State:
-        return {**now, number: replace(now[number], scale=round(now[number].scale * float(np.exp(step)), 2))}
-
-    others = sample.along(without(state, number)).clip(0) ** 2
-
-    def score(now: State) -> float:  # with a gain of the run's own, since a smaller stimulus drives less
-        return float(np.mean((others + sample.along({number: now[number]}).clip(0) ** 2).max(axis=1) / sample.total))
-
-    found = state
-    for step in (0.2, 0.2, 0.1, 0.05):
-        found = _climb(score, found, scaled, [step])
-        if not _LEAST_LOG_SCALE <= abs(np.log(found[number].scale / state[number].scale)) <= _MOST_LOG_SCALE:
-            return state
-    # Scaling all the runs changes only how well the few candidates happen to suit the pRFs.
-    everyone = {other: replace(each, scale=found[number].scale) for other, each in state.items()}
-    return found if is_better(sample, found, max(state, everyone, key=sample.score)) else state
-
-
 def align_together(sample: Sample, state: State, tr: float) -> State:
     """Find the one shift and, if the data demand it, the one speed that suit all the runs."""
     runs = list(state)
@@ -181,7 +158,6 @@ def _trials_for(sample: Sample, state: State, number: int, tr: float | None) -> 
     if len(sample.candidates.places):
         for change in _CHANGES:
             yield {**state, number: replace(now, change=change)}
-        yield _best_scale(sample, state, number)
     steady = _best_shift(sample, state, [number])
     yield steady
     paced = _best_speed(sample, state, [number], tr) if tr else _refine_speed(sample, steady, [number])
@@ -260,6 +236,6 @@ def align_each(sample: Sample, state: State, tr: float) -> State:
 
 def _faults(state: State) -> int:
     return sum(
-        (each.source != number) + bool(each.change) + (abs(each.shift) > 3) + (each.speed != 1) + (each.scale != 1)
+        (each.source != number) + bool(each.change) + (abs(each.shift) > 3) + (each.speed != 1)
         for number, each in state.items()
     )

@@ -13,8 +13,9 @@ from bids_prf.engine.averaging import repeats
 from bids_prf.quality import agreement, search
 from bids_prf.quality.candidates import Alignment, Candidates
 from bids_prf.quality.evidence import is_better
-from bids_prf.quality.flips import as_shrunk, facing_the_right_way, rivals
+from bids_prf.quality.flips import facing_the_right_way, rivals
 from bids_prf.quality.sample import Sample, State, without
+from bids_prf.quality.scales import with_scales
 from bids_prf.quality.screening import (
     DISCOVERY_RATE,
     JUDGED,
@@ -124,6 +125,15 @@ def _odd_ones_out(sample: Sample, state: State) -> set[int]:
     return odd
 
 
+def _responding_half(screened: Sample, state: State) -> str:
+    """Name the half of the runs in which something responds, if only one does."""
+    if min(len(run.times) for run in screened.runs) < 2 * agreement.FEWEST_BINS:
+        return ""
+    halved, halves = agreement.in_parts(screened, state, 2)
+    responds = [2 * find_signal(halved, half).p < DISCOVERY_RATE for half in halves]
+    return ("second", "first")[responds[0]] if sum(responds) == 1 else ""
+
+
 def survey_runs(runs: Sequence[Run], hrf: Hrf, sides: Array, searching: bool = True) -> FitSurvey | None:
     """Judge runs as they were acquired. None if there is no stimulus, or no location with a usable series.
 
@@ -158,8 +168,10 @@ def survey_runs(runs: Sequence[Run], hrf: Hrf, sides: Array, searching: bool = T
         plain = [replace(run, is_copy=number in copied) for number, run in enumerate(plain)]
     sets = len(screened_rows(runs))
     survey = FitSurvey(tuple(plain), min(p, 1.0), sets * signal.responsive, sets * len(screened.rows), negative)
-    if not searching or p >= DISCOVERY_RATE:
+    if not searching:
         return survey
+    if p >= DISCOVERY_RATE:
+        return replace(survey, responding_half=_responding_half(screened, state))
     if parts := search.one_part_each(screened, [run.seconds for run in runs]):
         survey = replace(survey, one_part_each=all(_is_near(sample, state[n], parts[n]) for n in parts))
     return _with_alignment(survey, screened.weighted(noise), sample, state, groups, sides)
@@ -173,7 +185,8 @@ def _with_alignment(
     for number in list(state):
         if len(state) > 1 and agreement.is_silent(sample, state, number):
             runs[number], state = replace(runs[number], silent=True), without(state, number)
-    state, sides_decided = facing_the_right_way(sample, as_shrunk(sample, state), sides)
+    state, sides_decided = facing_the_right_way(sample, state, sides)
+    state, rivals_in_scale = with_scales(sample, state)
     odd = _odd_ones_out(sample, state)
     # A flip or a scale rests on the other runs alone, so one that leaves its run at odds with them is not advised.
     state = {n: replace(each, change="", scale=1.0) if n in odd else each for n, each in state.items()}
@@ -184,6 +197,7 @@ def _with_alignment(
             source=found.source,
             change=found.change,
             scale=found.scale,
+            rivals_in_scale=rivals_in_scale,
             shift=found.shift,
             own_shift=own[number].shift,
             speed=found.speed,

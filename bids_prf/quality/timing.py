@@ -113,7 +113,7 @@ def _wrong_scale(runs: Sequence[Run], run: Run, own: RunSurvey, status: Status) 
         f"{run.name} fits the other runs far better with its stimulus at {own.scale:.2f} times the given size: a "
         f"radius of {changes['radius']:g}°, not {radius:.3g}°."
     )
-    if rivals := ", ".join(runs[rival].name for rival in own.rivals):
+    if rivals := ", ".join(runs[rival].name for rival in own.rivals_in_scale):
         found += f" The data cannot tell that from {rivals} being {1 / own.scale:.2f} times as large as given."
     return Finding("stimulus", status, found, advice(run, changes, alone=True), run.name, changes)
 

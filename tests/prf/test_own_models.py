@@ -72,6 +72,21 @@ def test_derivatives_are_used_where_given_and_the_lower_level_needs_none():
     assert calls
 
 
+@pytest.mark.parametrize("factor", [-1, 0, 0.8, 2])
+def test_wrong_derivatives_are_refused(factor):
+    class Wrong(defined("Saturating", SIMPLE)):
+        def derivatives(self, x, y, size, saturation):
+            return {"saturation": -factor * self.response(x, y, size, saturation) ** 2}
+
+    class WrongBelow(defined("Saturating", LOWER_LEVEL)):
+        def respond(self, theta, derivatives):
+            return super().respond(theta, derivatives) * np.array([1, 1, 1, factor, 1][: 1 + 4 * derivatives])[:, None]
+
+    for model, parameter in ((Wrong, "saturation"), (WrongBelow, "size")):
+        with pytest.raises(BidsPrfError, match=rf"by {parameter} \(off by \d+%\) are not those of its response"):
+            fit_prf(SATURATED, MOVIE, **QUICK, model=model)
+
+
 @pytest.mark.parametrize(
     ("members", "words"),
     [

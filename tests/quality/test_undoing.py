@@ -25,7 +25,7 @@ def fitted(study):
     return verdict_of(result.findings), faults(result.findings)
 
 
-@pytest.mark.parametrize("timing", [{"shift": 4.5}, {"speed": 1.02}])
+@pytest.mark.parametrize("timing", [{"shift": 6.0}, {"speed": 1.02}])
 def test_a_wrong_timing_does_not_hide_a_mirror(timing):
     sound = faulty.clean_study("bars", 2010, 0.4)
     verdict, found = fitted(faulty.changed(sound, faulty.ALL, lambda movie: movie[:, :, ::-1], **timing))
@@ -82,7 +82,7 @@ def test_a_few_responses_in_a_whole_brain_are_no_map():
 @pytest.mark.parametrize("asleep", [(0.5, 1), (0, 0.5)])
 def test_sleep_brings_no_advice_on_the_timing(asleep):
     verdict, found = fitted(faulty.changed(faulty.clean_study("bars", 2016, 0.5, runs=1), [0], asleep=asleep))
-    assert verdict != "good" and "halves" in found and "timing" not in found
+    assert verdict != "good" and "timing" not in found and any("stayed awake" in c.fix for c in found.values())
 
 
 @pytest.mark.parametrize("wrong", [1, 2])

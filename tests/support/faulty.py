@@ -108,10 +108,13 @@ def clean_study(design, seed, r2, runs=2):
 
 
 def _signal(study, shown, delay, exponent):
-    x, y = literal.pixel_centres(SHAPE, study.radius * shown.scale)
+    x, y = literal.pixel_centres(SHAPE, study.radius)
     centre_x, centre_y, size = study.truth.T[:, :, None]
-    fields = np.exp(-((x.ravel() - centre_x) ** 2 + (y.ravel() - centre_y) ** 2) / (2 * size**2 * exponent))
-    drive = (fields / fields.sum(axis=1, keepdims=True) @ shown.movie.reshape(len(shown.movie), -1).T) ** exponent
+    whole, fields = (
+        k**2 * np.exp(-((k * x.ravel() - centre_x) ** 2 + (k * y.ravel() - centre_y) ** 2) / (2 * size**2 * exponent))
+        for k in (1, shown.scale)
+    )
+    drive = (fields / whole.sum(axis=1, keepdims=True) @ shown.movie.reshape(len(shown.movie), -1).T) ** exponent
     edges = np.arange(len(shown.movie) + 1) * study.frame / shown.speed + shown.shift
     edges[len(edges) // 2 :] += shown.pause
     lags = (np.arange(round(len(shown.movie) * study.frame / study.tr)) + 0.5) * study.tr - edges[:, None] - delay

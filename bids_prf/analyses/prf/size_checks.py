@@ -20,7 +20,7 @@ from bids_prf.prf.hrf.estimate import estimate_hrf
 # Our choices.
 _TOLERABLE_MOVE = 0.15  # of the median size
 _MANY_AT_BOUND, _MOST_AT_BOUND = 0.1, 0.5  # past the second, the median size is the bound itself
-_REFITTED, _FEWEST = 400, 8  # locations
+_FOR_THE_HRF, _REFITTED, _FEWEST = 100, 400, 8  # locations
 
 
 def _counted(fit: FitInput, result: Result) -> Array:
@@ -44,7 +44,7 @@ def _bound_checks(fitter: Fitter, result: Result, rows: Array) -> list[Finding]:
 def _fixed_hrf_check(fit: FitInput, fitter: Fitter, result: Result, rows: Array) -> Finding:
     """Fit an HRF to the best of the locations that count, and see how far the sizes of all move under it."""
     name, options = "hrf", fitter.options
-    best = np.sort(rows[np.argsort(-result.values["r2"][rows], kind="stable")[: options.hrf_locations]])
+    best = np.sort(rows[np.argsort(-result.values["r2"][rows], kind="stable")[:_FOR_THE_HRF]])
     some = tuple(replace(run, series=np.asarray(run.series[best])) for run in acquired_runs(fit.runs))
     hrf = estimate_hrf([FitInput(fit.name, some, fit.hemisphere[best])], replace(options, discrete_hrf=False))
     if hrf.fault:

@@ -350,6 +350,7 @@ def test_the_keys_that_a_stimulus_offers_mirror_and_transpose_it(read_kind, kind
     assert_frames(flipped(plain, "turned"), np.flip(frames, (1, 2)))
     if "transposed" in plain.flips:
         assert_frames(flipped(plain, "transposed"), frames.swapaxes(1, 2))
+        assert_frames(flipped(plain, "turned left"), np.rot90(frames, 1, (1, 2)))
 
 
 def test_a_mirrored_region_has_the_mirrored_angle(read_kind):
