@@ -111,7 +111,7 @@ def test_a_fixed_hrf_says_how_far_it_moves_size():
     right, early = (fit_prf(each, MOVIE, **OPTIONS, hrf="spm") for each in runs)
     assert right.verdict == "good" and "moves the median size" in right.checks[-1].found
     said = float(re.search(r"size by ([-+]\d+)%", faults(early.checks)["hrf"].found)[1]) / 100
-    assert said == pytest.approx(np.median(early["size"]) / np.median(TRUTH[:, 2]) - 1, abs=0.1)
+    assert said == pytest.approx(np.median(early["size"]) / np.median(TRUTH[:, 2]) - 1, rel=0.25)
 
 
 def test_real_sizes_at_the_bound_and_under_a_fixed_hrf_are_named(shared):
