@@ -19,11 +19,10 @@ from bids_prf.quality.advice import advice, as_options, run_names
 from bids_prf.quality.fixation import add_gaze, check_fixation
 from bids_prf.quality.screening import DISCOVERY_RATE
 from bids_prf.quality.sides import MAP_CHECKS, check_map, places_of
-from bids_prf.quality.survey import MOST_DISAGREEMENT
+from bids_prf.quality.survey import MOST_DISAGREEMENT, SURE_SIGNAL
 from bids_prf.quality.timing import ENDS_EARLY, LEAST_UNEVEN, RUINOUS_MOVE, TimingChecks, check_timing
 
 # Our choices, set on simulated studies and checked on real ones; tests/benchmarks/bench_verdict.py measures them.
-_SURE_SIGNAL = 1e-3  # a p
 _NOISY = 2.0  # times the SD of the other runs
 _MANY_SPIKES = 0.1  # of a run's volumes
 _LEAST_EXPLAINED = 0.55  # of what repeats have in common
@@ -98,7 +97,7 @@ def _signal_checks(runs: Sequence[Run], survey: FitSurvey) -> Iterator[Finding]:
         yield Finding("signal", "failed", found, _STAY_AWAKE)
     elif survey.p >= DISCOVERY_RATE:
         yield Finding("signal", "failed", f"In {names}, no location follows the stimulus better than noise would.", fix)
-    elif survey.p >= _SURE_SIGNAL:
+    elif survey.p >= SURE_SIGNAL:
         yield Finding("signal", "warned", f"The response in {names} barely exceeds noise (p = {survey.p:.1g}).", fix)
     elif survey.negative:
         fix = "Check that the aperture is not inverted: it must be 0 where nothing is shown."
@@ -198,7 +197,7 @@ def _survey_checks(fit: FitInput, survey: FitSurvey, timing: TimingChecks | None
     # The best of many alignments means nothing if even it leaves the repeats unexplained.
     least = _HARDLY_EXPLAINED if survey.uneven >= LEAST_UNEVEN else _LEAST_EXPLAINED
     unexplained = not photographs and survey.explained_of_repeatable < least
-    if timing and (unexplained or survey.negative or survey.p >= _SURE_SIGNAL) and _has_fault(timing.checks):
+    if timing and (unexplained or survey.negative or survey.p >= SURE_SIGNAL) and _has_fault(timing.checks):
         checks += _skipped(("timing", "stimulus"), "No onset, speed or flip explains the data.")
     elif timing:
         checks += timing.checks

@@ -21,6 +21,7 @@ _MOSTLY, _SELDOM, _SURELY = 0.7, 0.3, 0.88
 _LEAST_FROM_TURN, _LEAST_TURN = 0.08, 20.0
 _TURNS = np.arange(-175.0, 181, 5)
 _INWARD = -0.4  # a rank correlation of eccentricity with distance from the fovea's cortex; the HCP's exceed +0.7
+_AT_POLE = 20.0  # mm
 _BY_LUCK = 2e-3
 _OFF_MERIDIAN = 0.04  # radii
 _LEAST_GROUP = 0.2  # of the best locations, for a border to be guessed between two groups
@@ -70,7 +71,7 @@ class _Tally(NamedTuple):
 
 def _tally(seen: Array, expected: Array, radius: float) -> _Tally:
     """Compare the signs of x or y with those that are expected, away from the meridian."""
-    telling = (np.abs(seen) > _OFF_MERIDIAN * radius) & (expected != 0)
+    telling = (np.abs(seen) > _OFF_MERIDIAN * min(radius, np.abs(seen).max(initial=0))) & (expected != 0)
     return _Tally(int(np.sum(np.sign(seen[telling]) == expected[telling])), int(telling.sum()))
 
 
@@ -198,7 +199,10 @@ def _check_upright(fit: FitInput, found: Places, doubted: bool) -> Finding:
         return Finding(name, "skipped", "Nothing tells dorsal from ventral, so an upside-down map could go unnoticed.")
     share = f"{tally.share:.0%} of dorsal and ventral visual cortex see the lower and the upper field, as they should"
     if tally.is_reversed:
-        return _with_fix(fit, name, "failed", f"Only {share}: the map of every run looks upside down.", "upside down")
+        # A voxel's height alone is rough evidence: it takes a template, and both banks of the sulcus, to be sure.
+        is_sure = early or {-1, 1} <= set(template_halves(fit)[found.clearest()])
+        seen = f"Only {share}: the map of every run looks upside down."
+        return _with_fix(fit, name, "failed" if is_sure else "warned", seen, "upside down")
     if tally.share < _MOSTLY:
         return Finding(name, "skipped", f"{share}, which shows neither that the map is upright nor that it is not.")
     return Finding(name, "passed", f"{share}.")
@@ -208,7 +212,12 @@ def _check_outward(fit: FitInput, found: Places) -> Finding:
     """Check that eccentricity grows with the distance from the fovea's cortex."""
     distances = from_fovea(fit)
     rows = found.clearest(np.isfinite(distances))
-    if not found.has_eccentricity or len(rows) < _FEWEST or _is_misplaced(fit, found):
+    if (
+        not found.has_eccentricity
+        or len(rows) < _FEWEST
+        or distances[rows].min() > _AT_POLE
+        or _is_misplaced(fit, found)
+    ):
         return Finding("outward", "skipped", "It needs eccentricities near the occipital pole of a known anatomy.")
     # A shuffle keeps the order of the locations from settling ties.
     rows = np.random.default_rng(0).permutation(rows)

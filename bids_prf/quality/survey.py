@@ -31,6 +31,7 @@ MOST_DISAGREEMENT = 0.2  # our choice; sound runs, real and simulated, stay unde
 _MOST_DISPLACEMENT, _MOST_DISPLACEMENT_OF_REPEATS = 0.08, 0.035
 _ALL_BUT_EXACT = 0.7  # an R² of the coarse model above which series may be simulated without noise
 _USUAL_DELAYS = (0.0, -3.0, 3.0)  # tried where there is no search
+SURE_SIGNAL = 1e-3  # a p
 _TRIALS = 1e4  # about as many alignments as a search tries; a p that needs one is multiplied by this
 _MORE_NEGATIVE = 1.2
 _NEGATIVE_MAJORITY = 3.0  # negative pRFs to each positive one
@@ -130,8 +131,10 @@ def _responding_half(screened: Sample, state: State) -> str:
     if min(len(run.times) for run in screened.runs) < 2 * agreement.FEWEST_BINS:
         return ""
     halved, halves = agreement.in_parts(screened, state, 2)
-    responds = [2 * find_signal(halved, half).p < DISCOVERY_RATE for half in halves]
-    return ("second", "first")[responds[0]] if sum(responds) == 1 else ""
+    (low, name), (high, _) = sorted(
+        zip((find_signal(halved, half).p for half in halves), ("first", "second"), strict=True)
+    )
+    return name if 2 * low < SURE_SIGNAL and high >= DISCOVERY_RATE else ""
 
 
 def survey_runs(runs: Sequence[Run], hrf: Hrf, sides: Array, searching: bool = True) -> FitSurvey | None:
@@ -170,8 +173,10 @@ def survey_runs(runs: Sequence[Run], hrf: Hrf, sides: Array, searching: bool = T
     survey = FitSurvey(tuple(plain), min(p, 1.0), sets * signal.responsive, sets * len(screened.rows), negative)
     if not searching:
         return survey
+    if p >= SURE_SIGNAL:
+        survey = replace(survey, responding_half=_responding_half(screened, state))
     if p >= DISCOVERY_RATE:
-        return replace(survey, responding_half=_responding_half(screened, state))
+        return survey
     if parts := search.one_part_each(screened, [run.seconds for run in runs]):
         survey = replace(survey, one_part_each=all(_is_near(sample, state[n], parts[n]) for n in parts))
     return _with_alignment(survey, screened.weighted(noise), sample, state, groups, sides)

@@ -137,8 +137,8 @@ def _needs_no_fix(survey: FitSurvey, shift: float, absorbed: float) -> bool:
 def _late_hrf(absorbed: float) -> Finding:
     found = f"The fitted HRF peaks {abs(absorbed):.1f} s {'later' if absorbed > 0 else 'earlier'} than usual."
     fix = (
-        "It makes up for that, but the cause may be a wrong stimulus onset. Check dummy volumes and "
-        f"{flag('--start-time')}, or change onset by about {absorbed:+.1f} s."
+        "It makes up for that, but the cause may be a wrong stimulus onset. Check dummy volumes, "
+        f"{flag('--start-time')} and onset, one of which would then be off by about {absorbed:+.1f} s."
     )
     return Finding("hrf", "noted", found, fix)
 
