@@ -11,6 +11,7 @@ from bids_prf.core.fit_input import FitInput
 # In MNI mm, read off the template's surface. With them, 80% or more of the HCP's best pRFs lie in the expected half.
 _CALCARINE_Y, _CALCARINE_Z = (-98.0, -72.0), (-5.0, 8.0)
 _NEAR_CALCARINE = 6.0  # people differ by about this much
+_FISSURE = 4.0  # voxels this near the midline hold the sinus as much as cortex
 _CONFLUENCE = (29.0, -93.0, -4.0)  # the foveal end of the right V1 to V3
 _REACH_MM, _REACH_ON_SPHERE = 45.0, 60.0  # of V1 to V3, from there
 
@@ -40,7 +41,8 @@ def from_fovea(fit: FitInput) -> Array:
         distances, reach = fit.area_finder.from_fovea, _REACH_ON_SPHERE
     elif fit.in_mni and fit.world is not None:
         folded = np.column_stack([np.abs(fit.world[:, 0]), fit.world[:, 1:]])
-        distances, reach = np.linalg.norm(folded - _CONFLUENCE, axis=1), _REACH_MM
+        distances = np.where(folded[:, 0] > _FISSURE, np.linalg.norm(folded - _CONFLUENCE, axis=1), np.inf)
+        reach = _REACH_MM
     else:
         return np.full(fit.n_locations, np.nan)
     return np.where(distances < reach, distances, np.nan)
