@@ -54,7 +54,9 @@ def null_thresholds(
 ) -> dict[str, float]:
     """Find, for each model, the R² that the fit's own noise exceeds at the false-positive rate."""
     best = max(fitted, key=lambda name: float(np.nanmean(fitted[name].r2)))
-    usable = np.flatnonzero(np.isfinite(fitted[best].r2))
+    # What is left of a suppressed location, which has no gain, is its response and not noise.
+    known = np.isfinite(fitted[best].r2)
+    usable = np.flatnonzero(placed if (placed := known & (fitted[best].gain != 0)).any() else known)
     rate, rng = fitter.options.false_positive_rate, np.random.default_rng(seed)
     r2: dict[str, list[Array]] = {name: [] for name in fitted}
     for some in batches(max(_FEWEST_SERIES, math.ceil(_EXPECTED_ABOVE / rate)), 1000):
