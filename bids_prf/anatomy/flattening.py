@@ -12,6 +12,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from bids_prf.anatomy.pose import upright
 from bids_prf.core.arrays import Array
 from bids_prf.core.errors import DataError
 from bids_prf.core.libraries import csgraph, sparse, sparse_linalg
@@ -46,18 +47,16 @@ def _neighbour_means(mesh: Mesh) -> sparse.csr_array:
     return sparse.diags_array(1 / np.maximum(joined.sum(axis=1), 1)) @ joined
 
 
-def _relief_cut(mesh: Mesh, inside: Array, pole: int) -> Array:
+def _relief_cut(mesh: Mesh, inside: Array, pole: int, x: Array) -> Array:
     """Find the vertices of the shortest path from the patch's most lateral edge to near the pole."""
     rim = np.flatnonzero(~inside & (mesh.edges @ inside.astype(np.float64) > 0))
-    path, distances = line_through(
-        mesh, [pole, int(rim[np.abs(mesh.vertices[rim, 0] - mesh.vertices[pole, 0]).argmax()])]
-    )
+    path, distances = line_through(mesh, [pole, int(rim[np.abs(x[rim] - x[pole]).argmax()])])
     return np.asarray(path[distances > _UNCUT * distances[-1]])
 
 
-def occipital_patch(mesh: Mesh) -> Array:
+def _occipital_patch(mesh: Mesh, x: Array, y: Array) -> Array:
     """Mark the vertices that lie nearest to the hemisphere's hindmost point, along the cortex, as one piece."""
-    pole = int(mesh.vertices[:, 1].argmin())
+    pole = int(y.argmin())
     distance = csgraph.dijkstra(mesh.edges, indices=pole)
     distance[~np.isfinite(distance)] = 1e4
     means, step = _neighbour_means(mesh), float(mesh.edges.data.mean())
@@ -67,7 +66,7 @@ def occipital_patch(mesh: Mesh) -> Array:
     inside = np.zeros(len(mesh), bool)
     inside[order[np.cumsum(mesh.vertex_areas[order]) <= _SHARE * mesh.vertex_areas.sum()]] = True
     inside = ~largest_piece(mesh, ~inside)  # fills any hole
-    inside[_relief_cut(mesh, inside, pole)] = False
+    inside[_relief_cut(mesh, inside, pole, x)] = False
     inside = np.isin(np.arange(len(mesh)), mesh.faces[inside[mesh.faces].all(axis=1)])
     return largest_piece(mesh, inside)
 
@@ -131,15 +130,16 @@ def _untangled(patch: Mesh, places: Array) -> Array:
 
 
 @lru_cache(maxsize=2)
-def flatten(mesh: Mesh) -> FlatMap:
+def flatten(mesh: Mesh, hemi: str) -> FlatMap:
     """Flatten the occipital part of a hemisphere's midthickness surface, given in RAS coordinates."""
     try:
-        inside = occipital_patch(mesh)
+        x, y, z = upright(mesh, hemi).T
+        inside = _occipital_patch(mesh, x, y)
         patch = Mesh(mesh.vertices, mesh.faces[:, :: mesh.winding]).part(inside)
         along, against, areas = _derivatives(patch)
         places = _untangled(patch, _rigid(along, against, areas, _conformal(against, areas, patch)))
     except (RuntimeError, ValueError, IndexError):  # an empty patch, or a singular system
         raise DataError("its surface is not one connected sheet of triangles.") from None
     places -= places.mean()
-    upward = np.sum(places * (patch.vertices[:, 2] - patch.vertices[:, 2].mean()))
+    upward = np.sum(places * (z[inside] - z[inside].mean()))
     return FlatMap(np.flatnonzero(inside), patch, places * 1j * np.exp(-1j * np.angle(upward)))

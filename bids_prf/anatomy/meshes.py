@@ -2,6 +2,7 @@
 
 import contextlib
 import glob
+import itertools
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -108,13 +109,27 @@ class Anatomy:
             return read_itk_affine(path)
         return np.eye(4)
 
+    def _readable(self, hemi: str, kind: str) -> Iterator[tuple[Path, Mesh]]:
+        """Yield the candidates with their meshes. One that cannot be read gives way to the next in its folder.
+
+        FreeSurfer's lh.pial is a link to lh.pial.T1, of which some disks and archives keep only a stub.
+        """
+        for _, in_folder in itertools.groupby(filter(Path.exists, self.files(hemi, kind)), lambda path: path.parent):
+            paths, errors = list(in_folder), []
+            for path in paths:
+                try:
+                    yield path, read_mesh(path)
+                except BidsPrfError as error:
+                    errors.append(error)
+            if len(errors) == len(paths):
+                raise errors[0]
+
     def native(self, hemi: str, kind: str, size: int | None = None, in_t1w: bool = False) -> Mesh | None:
         """Read the first mesh with `size` vertices, so that one of another reconstruction is never taken.
 
         `in_t1w` moves FreeSurfer's own surfaces into register with fMRIPrep's volumes, as its GIFTI surfaces are.
         """
-        for path in filter(Path.exists, self.files(hemi, kind)):
-            mesh = read_mesh(path)
+        for path, mesh in self._readable(hemi, kind):
             if size not in (None, len(mesh)):
                 continue
             if in_t1w and path.suffix != ".gii":
@@ -130,10 +145,17 @@ class Anatomy:
             return mesh
         endings, names = _NAMES[kind]
         what = "registration sphere" if kind.startswith("on ") else f"{kind} surface"
+        sources = (kind, "white") if kind == "midthickness" else (kind,)
+        for path, mesh in (found for source in sources for found in self._readable(hemi, source)):
+            if size not in (None, len(mesh)):
+                raise MissingInputError(
+                    f"{path} has {len(mesh):,} vertices, and the {what} must have {size:,}. It is of another "
+                    f"reconstruction: give the one that the data were made with as {flag('--fs-subjects-dir')}."
+                )
         raise MissingInputError(
             f"sub-{self.subject} has no {what}{f' of {size} vertices' if size else ''}: neither fMRIPrep's "
             f"anat/…_hemi-{hemi}_{endings[0]}.surf.gii nor FreeSurfer's surf/{hemi.lower()}h.{names[0]}. "
-            f"Give {flag('--fs-subjects-dir')}, or use runs in a template space."
+            f"Give {flag('--fs-subjects-dir')}, or use runs on fsaverage or fsLR."
         )
 
     def in_fslr(self, hemi: str, size: int) -> Mesh | None:

@@ -98,6 +98,8 @@ def midthickness(space: str | None, hemi: str, size: int, anatomy: Anatomy) -> t
     if own := own_midthickness(space, hemi, size, anatomy):
         return own, True
     if (template := family(space)) is None:
+        if space not in (None, "fsnative", *ANATOMICAL):
+            raise MissingInputError(f"The mesh of {space} is not at hand. Use runs on fsnative, fsaverage or fsLR.")
         return anatomy.require(hemi, "midthickness", size), True
     if (mesh := template_mesh(template, hemi, size, "midthickness", anatomy.freesurfer)) is None:
         raise missing_template(template, size, "sphere")

@@ -54,7 +54,7 @@ def keep_display_meshes(output: Path, entities: Mapping[str, str], geometry: Geo
 
 
 def _flattened(cortex: Cortex, space: str | None, anatomy: Anatomy) -> Mesh:
-    flat = flatten(midthickness(space, cortex.hemi, cortex.size, anatomy)[0])
+    flat = flatten(midthickness(space, cortex.hemi, cortex.size, anatomy)[0], cortex.hemi)
     points = np.zeros((cortex.size, 3))
     points[flat.vertices, :2] = np.column_stack([flat.places.real, flat.places.imag])
     return Mesh(points, flat.vertices[flat.patch.faces])

@@ -22,7 +22,7 @@ def signed_areas(points, faces):
 @pytest.mark.parametrize(("hemi", "winding"), [("L", 1), ("R", -1)])
 def test_the_visual_areas_lie_whole_upright_and_as_seen_from_outside(hemi, winding):
     mesh = template_mesh("fsLR", hemi, 32492, "midthickness")
-    flat = flatten(Mesh(mesh.vertices, mesh.faces[:, ::winding]))
+    flat = flatten(Mesh(mesh.vertices, mesh.faces[:, ::winding]), hemi)
     _, labels, names = read_public("glasser2016", hemi, True)
     centres = {}
     for code in (code for code, name in names.items() if name in ("V1", "V2", "V3", "V4", "V3A", "V3B")):
@@ -49,4 +49,4 @@ def test_the_participant_level_writes_it_on_the_runs_mesh(tmp_path, run):
 
 def test_a_broken_surface_is_an_error_and_no_crash():
     with pytest.raises(DataError, match="connected"):
-        flatten(Mesh(np.random.default_rng(0).normal(size=(3000, 3)), np.arange(3000).reshape(-1, 3)))
+        flatten(Mesh(np.random.default_rng(0).normal(size=(3000, 3)), np.arange(3000).reshape(-1, 3)), "L")

@@ -11,6 +11,7 @@ on a fine one.
 """
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, NamedTuple
@@ -36,6 +37,14 @@ class _Level(NamedTuple):
     free: slice  # of the shape
 
 
+class _Search(NamedTuple):
+    """The rigid placements that are tried: shifts in mm, and turns in radians."""
+
+    x: Sequence[float]
+    y: Sequence[float]
+    turn: Sequence[float]
+
+
 # All these were tuned on the maps of HCP participants 0 to 9, and on simulated ones.
 _COARSE = _Level(22.0, 4.0, 30.0, 2.5, 6, slice(0, template.ELEVATIONS.start))
 _FINE = _Level(9.0, 2.0, 2.0, 2.0, 14, slice(None))
@@ -43,12 +52,9 @@ _STRETCHING = 0.025
 _EXPANDING = 0.004  # per mm²
 _SHIFT_SD = 8.0  # mm
 _STARTS = 4
-_SEARCHED = {
-    "x": (-12, -6, 0, 6, 12),
-    "y": (-12, -8, -4, 0, 4, 8, 12),
-    "turn": (-0.2, 0, 0.2),
-    "width": (-0.2, 0, 0.25),
-}
+_NEAR = _Search(x=(-12, -6, 0, 6, 12), y=(-12, -8, -4, 0, 4, 8, 12), turn=(-0.2, 0, 0.2))
+_FAR = _Search(x=range(-24, 25, 8), y=range(-30, 31, 5), turn=(-0.5, -0.25, 0, 0.25, 0.5))
+_WIDTHS = (-0.2, 0, 0.25)
 _PIVOT = 25.0  # mm from the tip; the search turns around it
 _LEAST_EXPANSION = 0.1
 _SETTLED = 0.3  # a step that gains less than this is the last
@@ -167,32 +173,45 @@ class _Problem:
         return cost, bent
 
 
-def _starts(seen: Observations, grid: WarpGrid) -> list[BentTemplate]:
-    """Find the best few rigid placements. Each side takes the width that suits it, which the other does not affect."""
-    shifts = np.array([complex(*pair) for pair in itertools.product(_SEARCHED["x"], _SEARCHED["y"])])
-    shift, turn = (each.ravel() for each in np.meshgrid(shifts, np.exp(1j * np.array(_SEARCHED["turn"]))))
+class _Placement(NamedTuple):
+    """A rigid move of the plane, and the shape that suits it."""
 
-    def moved(points: Array) -> Array:
-        return np.asarray((points - _PIVOT) * turn[:, None] + _PIVOT + shift[:, None])
+    shift: complex
+    turn: complex
+    shape: Array
 
-    root, misfits = np.sqrt(moved(seen.points)), []
-    for width in _SEARCHED["width"]:
+    def moved(self, points: Array) -> Array:
+        return np.asarray((points - _PIVOT) * self.turn + _PIVOT + self.shift)
+
+
+def _best_placements(seen: Observations, search: _Search) -> list[_Placement]:
+    """Find the best few. Each side takes the width that suits it, which the other does not affect."""
+    shifts = np.array([complex(*pair) for pair in itertools.product(search.x, search.y)])
+    shift, turn = (each.ravel() for each in np.meshgrid(shifts, np.exp(1j * np.array(search.turn))))
+    root, misfits = np.sqrt((seen.points - _PIVOT) * turn[:, None] + _PIVOT + shift[:, None]), []
+    for width in _WIDTHS:
         shape = USUAL_SHAPE.copy()
         shape[template.WIDTHS] = width
         each = seen.weights * _levelled(seen.errors(template.expected(root, shape)), _COARSE.levelling).sum(axis=0)
         misfits.append([np.sum(each, axis=1, where=side) for side in (root.imag < 0, root.imag >= 0)])
     costs = np.min(misfits, axis=0).sum(axis=0) + np.abs(shift / _SHIFT_SD) ** 2
-    widths, warps = np.take(_SEARCHED["width"], np.argmin(misfits, axis=0)), moved(grid.nodes) - grid.nodes
-    starts = []
+    widths, placements = np.take(_WIDTHS, np.argmin(misfits, axis=0)), []
     for best in np.argsort(costs, kind="stable")[:_STARTS]:
         shape = USUAL_SHAPE.copy()
         shape[template.WIDTHS] = widths[:, best].repeat(5)
-        starts.append(BentTemplate(grid, warps[best], shape))
-    return starts
+        placements.append(_Placement(shift[best], turn[best], shape))
+    return placements
+
+
+def moved_to_suit(seen: Observations, points: Array) -> Array:
+    """Shift and turn points that were only roughly placed, farther than a warp would, to where the map fits best."""
+    return _best_placements(seen.pooled(_COARSE.cell), _FAR)[0].moved(points)
 
 
 def bend(seen: Observations) -> BentTemplate:
     """Find the warp and the shape that best explain the observations."""
     coarse = _Problem(seen, _COARSE)
-    _, best = min(map(coarse.refine, _starts(coarse.seen, coarse.grid)), key=lambda found: found[0])
+    grid, placements = coarse.grid, _best_placements(coarse.seen, _NEAR)
+    starts = (BentTemplate(grid, each.moved(grid.nodes) - grid.nodes, each.shape) for each in placements)
+    _, best = min(map(coarse.refine, starts), key=lambda found: found[0])
     return _Problem(seen, _FINE).refine(best)[1]

@@ -7,6 +7,7 @@ import numpy as np
 
 from bids_prf.anatomy.flattening import FlatMap, flatten
 from bids_prf.anatomy.meshes import Anatomy, display_mesh
+from bids_prf.anatomy.pose import pose_of
 from bids_prf.anatomy.registration import midthickness
 from bids_prf.anatomy.templates import SHIPPED, family, missing_template, shipped_mesh, template_mesh
 from bids_prf.core.arrays import Array
@@ -53,11 +54,8 @@ def _projected(sphere: Mesh, template: str, hemi: str) -> Array:
 
 def _by_shape(mesh: Mesh, hemi: str) -> Array:
     """Place a surface that has no sphere: lay it over fsaverage's, and fit its flat map to that one's points."""
-    usual, flat = shipped_mesh("fsaverage", hemi, "midthickness").vertices, flatten(mesh)
-    (low, high), (usual_low, usual_high) = (np.percentile(each, [1, 99], axis=0) for each in (mesh.vertices, usual))
-    nearest = spatial.KDTree(usual).query(
-        (flat.patch.vertices - low) / (high - low) * (usual_high - usual_low) + usual_low
-    )[1]
+    usual, flat = shipped_mesh("fsaverage", hemi, "midthickness").vertices, flatten(mesh, hemi)
+    nearest = spatial.KDTree(usual).query(pose_of(mesh, hemi).moved(flat.patch.vertices))[1]
     rough = _projected(shipped_mesh("fsaverage", hemi, "sphere"), "fsaverage", hemi)[nearest]
     x, y = flat.places.real, flat.places.imag
     terms = np.column_stack([np.ones(len(x)), x, y])
@@ -84,4 +82,4 @@ def plane_of(space: str | None, hemi: str, size: int, anatomy: Anatomy) -> Plane
     registered, shown = _registered(space, hemi, size, anatomy), display_mesh(space, hemi, size, anatomy)
     points = _by_shape(mesh, hemi) if registered is None else registered
     sulcal = shown[1] > 0 if shown else np.zeros(size, bool)
-    return Plane(mesh, points, is_own, registered is not None, flatten(mesh), sulcal)
+    return Plane(mesh, points, is_own, registered is not None, flatten(mesh, hemi), sulcal)

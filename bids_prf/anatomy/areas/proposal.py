@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from bids_prf.anatomy.areas.bending import bend, unbent
+from bids_prf.anatomy.areas.bending import bend, moved_to_suit, unbent
 from bids_prf.anatomy.areas.measured import MeasuredMap
 from bids_prf.anatomy.areas.observations import ELEVATION_SD, observe
 from bids_prf.anatomy.areas.plane import Plane
@@ -17,7 +17,7 @@ from bids_prf.core.mesh import Mesh, largest_piece
 
 NAMES = {1: "V1", 2: "V2", 3: "V3", 4: "hV4", 5: "V3AB"}
 EARLY = (1, 2, 3)  # the areas that have a dorsal and a ventral part
-Basis = Literal["data", "prior", "contradicted"]
+Basis = Literal["data", "weak", "prior", "contradicted"]
 
 # Our choices.
 _LEAST_EVIDENCE = 15.0  # about 100 mm² of V1 to V3 at an R² of 0.2
@@ -77,15 +77,25 @@ def _proposal(plane: Plane, found: Expected, support: Support, basis: Basis, fin
     confidence = dict.fromkeys(NAMES.values(), 0.0)
     if basis == "data":
         confidence = {name: round(support.confidence(codes, key), 2) for key, name in NAMES.items()}
-        findings = support.gaps(codes) or _weak_areas(confidence)
+        weak = _weak_areas(confidence)
+        basis, findings = "weak" if weak else "data", weak + support.gaps(codes)
     for key, name in NAMES.items():
         if key not in EARLY and confidence[name] < WEAK:
             labels[labels == key] = 0
             del confidence[name]
     if not plane.is_registered:
-        findings.append("There is no registration sphere, so the prior was placed by the surface's shape alone.")
+        findings.append(
+            f"There is no registration sphere of {len(labels):,} vertices, so the prior was placed by the surface's "
+            "shape."
+        )
     stimulated = found.depth < depth_of(support.measured.radius)
     return Proposal(labels, found.band >= 0, stimulated, confidence, basis, findings)
+
+
+def _bent(plane: Plane, measured: MeasuredMap) -> Expected:
+    if not plane.is_registered:
+        plane = plane._replace(points=moved_to_suit(observe(plane, measured), plane.points))
+    return bend(observe(plane, measured)).at(plane.points)
 
 
 def propose(plane: Plane, hemi: str, measured: MeasuredMap) -> Proposal:
@@ -96,7 +106,7 @@ def propose(plane: Plane, hemi: str, measured: MeasuredMap) -> Proposal:
         finding = "Too little of V1 to V3 has a measured position, so the areas are the anatomical prior alone."
         return _proposal(plane, prior, as_prior, "prior", [finding])
     if not (contradiction := as_prior.wrong_way(hemi)):
-        found = bend(observe(plane, measured)).at(plane.points)
+        found = _bent(plane, measured)
         support = Support(plane, measured, found)
         if not (contradiction := support.misfit()):
             return _proposal(plane, found, support, "data", [])

@@ -95,6 +95,6 @@ class Support:
         worst = [name for name, share in shares.items() if share >= max(shares.values()) / 2]
         return [
             f"{self._areas[gap].sum():,.0f} mm², mostly of {', '.join(worst)}, does not respond as the template "
-            "expects, though the rest does. A lesion, a scotoma or a loss of signal looks like this. The borders there "
-            "follow the prior."
+            "expects, though the rest does. A lesion, a scotoma or a loss of signal looks like this, and so does an "
+            "unusual layout. The borders there follow the prior."
         ]

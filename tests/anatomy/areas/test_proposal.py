@@ -104,9 +104,16 @@ def test_a_lesion_is_named_and_keeps_its_cortex(simulated):
     area, place, noisy = simulated
     lesion = (area == 1) & (place.imag < 0) & (np.abs(place) > 1.5)
     proposal = proposed(np.where(lesion, np.nan, noisy))
-    assert proposal.basis == "data" and "mostly of V1d," in proposal.findings[0]
+    assert "mostly of V1d," in proposal.findings[-1]
     assert np.mean(proposal.labels[lesion] == 1) > 0.8
     assert proposal.confidence["V1"] < proposed(noisy).confidence["V1"]
+
+
+def test_an_area_that_the_data_do_not_bear_out_is_said_first_and_is_not_called_data(simulated):
+    area, place, noisy = simulated
+    proposal = proposed(np.where((area == 3) | ((area == 2) & (place.imag < 0)), np.nan, noisy))
+    assert proposal.basis == "weak" and "V3, so the prior decides" in proposal.findings[0]
+    assert "A lesion" in proposal.findings[1]
 
 
 @pytest.mark.parametrize("registered", [True, False])
