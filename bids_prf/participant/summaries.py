@@ -113,7 +113,6 @@ def summarise(
         {**everywhere, **places.regions, **fit.geometry.structures()},
         places.hemisphere,
         settings.thresholds,
-        settings.fitting.seed,
         [other for other in in_fitted_order(current) if _same_data(fit, other)],
     )
     stage = analysis.stages().summarise

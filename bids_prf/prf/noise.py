@@ -12,7 +12,7 @@ from bids_prf.prf.assessment import Assessment, plain_r2
 from bids_prf.prf.fitter import CleanSeries, Estimate, Fitter
 from bids_prf.prf.model import Model
 
-_SAMPLED, _MOST_TELLING, _FEWEST = 1000, 500, 30
+_SAMPLED, MOST_TELLING, _FEWEST = 1000, 500, 30
 _ALL_BUT_EXACT = 0.9  # above this R², residuals are the model's error and not noise
 _RESPONDS = 3  # times the R² below which a location is not refined
 CLEAR_Z = 4.5  # our choice: noise alone seldom reaches it
@@ -108,5 +108,5 @@ def fitted_sample(fitter: Fitter) -> tuple[Array, NoiseColour | None]:
     estimates = fitter.fit(data, {}, np.zeros(len(rows)))
     name, best = max(estimates.items(), key=lambda item: float(np.sum(item[1].explained / data.total)))
     telling = np.flatnonzero(_responding(fitter, best, data, data.valid))
-    telling = telling[:: len(telling) // _MOST_TELLING + 1]
+    telling = telling[:: len(telling) // MOST_TELLING + 1]
     return rows[telling], colour_of(fitter, fitter.model(name), best, data)

@@ -57,4 +57,4 @@ def as_stored(result, fit, settings=None):
     geometry = Geometry((Surface(fit.n_locations, None),))
     provenance = Provenance(settings=settings or {}, stimulus_radius=fit.radius)
     stored = FitResult(MemoryStore(result, {"sub": "01", "task": "test"}, geometry, provenance))
-    return stored, Scope({"all": np.arange(fit.n_locations)}, fit.hemisphere, fit.thresholds, 0, [])
+    return stored, Scope({"all": np.arange(fit.n_locations)}, fit.hemisphere, fit.thresholds, [])

@@ -21,8 +21,8 @@ from bids_prf.engine.hrf import PUBLISHED_SHAPES, SPM_PEAK, SPM_UNDERSHOOT, flex
 from bids_prf.engine.solver import inner_products
 from bids_prf.prf.field import VisualField
 from bids_prf.prf.fitter import CleanSeries, Estimate, Fitter
-from bids_prf.prf.noise import colour_of
-from bids_prf.prf.nuisance import Nuisance
+from bids_prf.prf.noise import MOST_TELLING, colour_of
+from bids_prf.prf.nuisance import Nuisance, borne_out
 from bids_prf.prf.tangents import beyond, orthonormal, smooth_bounds
 
 # SDs around SPM's HRF, in the terms of `flexible_hrf`. Our choice: Glover's, the HCP's and Boynton's lie within 2 SD.
@@ -46,7 +46,7 @@ class HrfSample:
     """The best locations of one fit."""
 
     bare_runs: Sequence[Run]
-    runs: Sequence[Run]  # with all the nuisance that they may have, which would otherwise pass for a part of the HRF
+    runs: Sequence[Run]  # with their further nuisance, which would otherwise pass for a part of the HRF
     sessions: tuple[str, ...]
     field: VisualField
     rows: Array
@@ -66,11 +66,14 @@ class HrfSample:
         return replace(self, field=field, rows=rows, data=self.fitter(named_hrf("spm")).load(rows), estimate=estimate)
 
     def whitened(self, hrf: Hrf) -> "HrfSample":
-        """Whiten it anew by its residuals under an HRF, and let its nuisance follow that HRF."""
+        """Whiten it anew by its residuals under an HRF, and keep only the nuisance that they bear out."""
         fitter = self.fitter(hrf)
         colour = colour_of(fitter, fitter.model(self.field.options.model[0]), self.estimate, self.data)
         whitening = colour.filter if colour else None
-        runs = Nuisance.possible(self.bare_runs, self.field.options).added_to(self.bare_runs, hrf)
+        possible = Nuisance.possible(self.bare_runs, self.field.options)
+        bare = Fitter(self.field, self.bare_runs, hrf, whitening)
+        nuisance = borne_out(possible, bare, self.rows[:: len(self.rows) // MOST_TELLING + 1])
+        runs = nuisance.added_to(self.bare_runs, hrf)
         data = Fitter(self.field, runs, hrf, whitening).load(self.rows)
         return replace(self, runs=runs, whitening=whitening, data=data)
 
@@ -248,7 +251,9 @@ def _of_sessions(free: _Trial) -> dict[tuple[str, ...], Hrf]:
     factor = max(_SESSION_FACTORS, key=evidence)
     if evidence(factor) <= 0:
         return {}
-    own = {sessions: _descend(trial, _Prior(free.shape, factor * _SESSION_SD)) for sessions, trial in trials.items()}
+    # Most of the shape may agree while the width does not, so a narrow prior would hand that to the sizes.
+    prior = _Prior(free.shape, max(factor, 1.0) * _SESSION_SD)
+    own = {sessions: _descend(trial, prior) for sessions, trial in trials.items()}
     return {sessions: _reported(trial, trial) for sessions, trial in own.items()}
 
 

@@ -25,6 +25,9 @@ _LEAST_Z = 2.5  # below it, no prior could make a location's data show a pRF
 _TRUSTED_Z = 3.8  # from about here on, a location's fit is more likely a pRF than luck, and informs its neighbours
 _LEAST_SIZE_SD = 0.12  # of the prior on log size: the grid of sizes resolves no less
 _CELL_SD = 0.07  # the scatter that a line's fit leaves within the cells of its tables
+# A standard error also covers the fits that land far off. Taken for the typical error, it would hide how far locations
+# really stray from their neighbours.
+_TYPICAL = 0.65
 _RARE_VARIANT = 0.05
 _BLOCK = 16384
 
@@ -124,10 +127,12 @@ def _place_prior(
     graph = sparse.csr_array((count, count)) if fit.neighbours is None else fit.neighbours
     some = np.flatnonzero(z > _TRUSTED_Z)
     some = some[max(len(some) // 2 - 1500, 0) :][:3000]  # consecutive, so that many are neighbours
-    residuals = observe(fitter, fitter.model(name), some, theta[some])[1] if len(some) else np.zeros((0, 1))
-    correlation = neighbours.shared_noise(graph, some, residuals)
+    residuals = observe(fitter, fitter.model(name), some, theta[some])[1] if len(some) else None
+    correlation = 0.0 if residuals is None else neighbours.shared_noise(graph, some, fitter.band.coordinates(residuals))
     lucky = 1 / (1 + np.exp(np.minimum(z**2 - _TRUSTED_Z**2, 100) / 2))
-    variances = np.mean(assessed.errors[:, :2].astype(np.float64) ** 2, axis=1) + lucky * (fit.radius / 2) ** 2
+    variances = (
+        np.mean((_TYPICAL * assessed.errors[:, :2].astype(np.float64)) ** 2, axis=1) + lucky * (fit.radius / 2) ** 2
+    )
     variances = np.where(np.isfinite(variances) & (z > _LEAST_Z), variances + 1e-8, np.inf)
     return neighbours.place_prior(
         graph, theta[:, 0] + 1j * theta[:, 1], variances, correlation, fit.radius

@@ -70,7 +70,6 @@ class Scope:
     regions: Mapping[str, Array]  # all that get rows
     hemisphere: Array
     thresholds: Thresholds
-    seed: int
     others: Sequence[FitResult] = ()  # the current results of the same runs and locations
 
     def counting(self, fit: FitResult) -> Counting:
