@@ -28,8 +28,8 @@ from bids_prf.prf.tangents import beyond, orthonormal, smooth_bounds
 # SDs around SPM's HRF, in the terms of `flexible_hrf`. Our choice: Glover's, the HCP's and Boynton's lie within 2 SD.
 PRIOR_SD = np.array([3.0, 0.2, 0.6, 0.2, 0.35, 0.4])
 _NEAR_SD = np.array([3.0, 0.06, 0.08, 0.05, 0.08, 0.1])  # around a published shape, at any delay
-# SDs of a session's shape around the participant's, times the one of these factors that the data make most probable.
-_SESSION_SD, _SESSION_FACTORS = np.array([0.5, 0.1, 0.25, 0.08, 0.15, 0.15]), (0.3, 1.0, 3.0)
+# SDs of a session's HRF around the participant's: of all its shape, of a delay alone, and of the log of its pace.
+_SESSION_SD, _SESSION_DELAY_SD, _SESSION_PACE_SD = np.array([0.5, 0.1, 0.25, 0.08, 0.15, 0.15]), 0.7, 0.1
 _FAR = 30.0  # the χ² beyond which a published shape is not tried
 _LOWEST = np.array([-4.5, -0.8, -1.0, -SPM_UNDERSHOOT, -0.9, -0.8])
 _HIGHEST = np.array([4.5, 0.6, 1.6, 0.45, 0.6, 0.9])
@@ -169,14 +169,15 @@ def _step(shape: Array, gradient: Array, curvature: Array) -> Array:
 
 class _Prior(NamedTuple):
     centre: Array
-    sd: Array
+    precision: Array
 
     def cost(self, shape: Array) -> float:
         """Return the negative log of its density."""
-        return float(np.sum(((shape - self.centre) / self.sd) ** 2 / 2 + np.log(self.sd)))
+        gap = shape - self.centre
+        return float(gap @ self.precision @ gap - np.linalg.slogdet(self.precision)[1]) / 2
 
 
-_BROAD = _Prior(np.zeros(len(PRIOR_SD)), PRIOR_SD)
+_BROAD = _Prior(np.zeros(len(PRIOR_SD)), np.diag(PRIOR_SD**-2))
 
 
 def _descend(trial: _Trial, prior: _Prior = _BROAD) -> _Trial:
@@ -185,8 +186,8 @@ def _descend(trial: _Trial, prior: _Prior = _BROAD) -> _Trial:
         for sample, fit in zip(trial.samples, trial.fits, strict=True):
             sample.estimate = fit.estimate
         gradient, curvature, overstated = trial.score
-        gradient = gradient / overstated - (trial.shape - prior.centre) / prior.sd**2
-        step = _step(trial.shape, gradient, curvature / overstated + np.diag(prior.sd**-2))
+        gradient = gradient / overstated - prior.precision @ (trial.shape - prior.centre)
+        step = _step(trial.shape, gradient, curvature / overstated + prior.precision)
         if gradient @ step / 2 < _SETTLED:
             break
         allowed = trial.misfit / overstated + prior.cost(trial.shape) + _SETTLED
@@ -203,10 +204,10 @@ def _most_probable(free: _Trial) -> _Trial:
     _, curvature, overstated = free.score
 
     def cost(trial: _Trial, prior: _Prior) -> float:
-        spread = np.linalg.slogdet(curvature / overstated + np.diag(prior.sd**-2))[1] / 2
+        spread = np.linalg.slogdet(curvature / overstated + prior.precision)[1] / 2
         return float(trial.misfit / overstated + prior.cost(trial.shape) + spread)
 
-    priors = [_Prior(np.append(0.0, shape), _NEAR_SD) for shape in PUBLISHED_SHAPES.values()]
+    priors = [_Prior(np.append(0.0, shape), np.diag(_NEAR_SD**-2)) for shape in PUBLISHED_SHAPES.values()]
     doubt = np.linalg.inv(curvature / overstated + np.diag(PRIOR_SD**-2)) + np.diag(_NEAR_SD**2)
     distances = [(gap := free.shape - prior.centre) @ np.linalg.solve(doubt, gap) for prior in priors]
     nearest = priors[int(np.argmin(distances))]
@@ -231,6 +232,18 @@ def _reported(trial: _Trial, free: _Trial) -> Hrf:
     return replace(trimmed(trial.hrf), parameters=parameters, doubts=doubts)
 
 
+def _ways_to_differ(shape: Array) -> list[_Prior]:
+    """List priors on a session's HRF around the participant's: only later, only slower, or of another shape too.
+
+    A delay is measured far better than a width. So where one of the first two holds, sizes hardly differ by chance.
+    """
+    later = _SESSION_DELAY_SD * np.eye(len(shape))[0]
+    slower = _SESSION_PACE_SD * np.array([SPM_PEAK + shape[0], 1, 0, 0, 1, 1])
+    free = np.diag(_SESSION_SD**2)
+    covariances = [*(np.outer(way, way) + free / 400 for way in (later, slower)), free, 9 * free]
+    return [_Prior(shape, np.linalg.inv(covariance)) for covariance in covariances]
+
+
 def _of_sessions(free: _Trial) -> dict[tuple[str, ...], Hrf]:
     """Fit each session's own HRF, drawn toward the participant's; none if they are more probably all the same."""
     groups: dict[tuple[str, ...], list[HrfSample]] = {}
@@ -240,19 +253,18 @@ def _of_sessions(free: _Trial) -> dict[tuple[str, ...], Hrf]:
         return {}
     trials = {sessions: _Trial(samples, free.shape) for sessions, samples in groups.items()}
 
-    def evidence(factor: float) -> float:
+    def evidence(prior: _Prior) -> float:
         """Compute the log of the odds against one shape for all, by Laplace's method."""
-        total, sd = 0.0, factor * _SESSION_SD
+        total = 0.0
         for gradient, curvature, overstated in (trial.score for trial in trials.values()):
-            pull, precision = sd * gradient / overstated, np.outer(sd, sd) * curvature / overstated + np.eye(len(sd))
-            total += (pull @ np.linalg.solve(precision, pull) - np.linalg.slogdet(precision)[1]) / 2
+            pull, precision = gradient / overstated, curvature / overstated + prior.precision
+            narrowing = np.linalg.slogdet(precision)[1] - np.linalg.slogdet(prior.precision)[1]
+            total += (pull @ np.linalg.solve(precision, pull) - narrowing) / 2
         return total
 
-    factor = max(_SESSION_FACTORS, key=evidence)
-    if evidence(factor) <= 0:
+    prior = max(_ways_to_differ(free.shape), key=evidence)
+    if evidence(prior) <= 0:
         return {}
-    # Most of the shape may agree while the width does not, so a narrow prior would hand that to the sizes.
-    prior = _Prior(free.shape, max(factor, 1.0) * _SESSION_SD)
     own = {sessions: _descend(trial, prior) for sessions, trial in trials.items()}
     return {sessions: _reported(trial, trial) for sessions, trial in own.items()}
 

@@ -8,6 +8,7 @@ import numpy as np
 import bids_prf
 from tests.support import artefacts, literal, realistic
 from tests.support.datasets import Dataset
+from tests.support.hrfs import glover
 from tests.support.paths import SHARED
 from tests.support.studies import run_level
 
@@ -69,6 +70,7 @@ def motion_rows(seeds):
 
 def session_rows(seeds):
     hrfs = {"15% slower": lambda lags: literal.spm(lags / 1.15), "1 s later": lambda lags: literal.spm(lags, 1)}
+    hrfs["Glover's"] = glover
     for name, hrf in (hrfs | {"the same": literal.spm}).items():
         ratios = []
         for seed in seeds:
