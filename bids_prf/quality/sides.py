@@ -230,7 +230,7 @@ def _check_outward(fit: FitInput, found: Places) -> Finding:
 
 
 def check_map(fit: FitInput, found: Places, doubted: bool) -> list[Finding]:
-    """Run the MAP_CHECKS. `doubted` says that the signal has been found weak, or not to follow the stimulus."""
+    """Run the MAP_CHECKS. `doubted` says that the data have been found weak, or not to follow the stimulus."""
     if not found.has_angle:
         lacking = [Finding(name, "skipped", "The map has no polar angle.") for name in MAP_CHECKS[:2]]
         return [*lacking, _check_outward(fit, found)]

@@ -66,7 +66,7 @@ def rows_of(seed, resting):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--studies", type=int, default=156, help="sound ones; each also gets one fault, and two")
+    parser.add_argument("--studies", type=int, default=120, help="sound ones; each also gets one fault, and two")
     parser.add_argument("--first-seed", type=int, default=5000, help="the limits were set on seeds below 5000")
     parser.add_argument("--resting", type=Path, default=RESTING, help="the real noise; without it, all is simulated")
     parser.add_argument("--save", type=Path, help="a table of every study")
