@@ -123,7 +123,7 @@ def _with_fix(fit: FitInput, name: str, status: Status, found: str, how: str = "
     if len({each.stimulus.digest for each in fit.runs}) > 1:
         fix += " Runs of opposite directions (cw and ccw) also give this if their stimuli are swapped."
     if changes:
-        fix += f" If the stimulus is at fault, {advice(run, changes)[0].lower()}{advice(run, changes)[1:]}"
+        fix += f" If the stimulus is at fault: {advice(run, changes)}"
     return Finding(name, status, found, fix, changes=changes)
 
 
