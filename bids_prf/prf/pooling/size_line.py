@@ -23,7 +23,7 @@ _LEAST_SPREAD = 0.04  # radii: the SD of eccentricity below which a region has n
 _SECTORS = 16  # of the visual field, between which the noise is taken to be independent
 # Errors that the grid's steps may add, measured on simulated data: a share of the size; radii, for all sizes alike.
 _STEPS_OF_SIZE, _STEPS_OF_VARIANTS = 0.01, 0.006
-_PULL_PER_SD = 1.1  # a location's pull on the line per SD of error in its size, over the pull that it has; simulated
+_PULL_PER_SD = 0.9  # a location's pull on the line per SD of error in its size, over the pull that it has; simulated
 _MOST_STEPS = 60
 COLUMNS = {
     "pooled_slope": "Of size against eccentricity, from all locations' likelihoods, so that noise does not bend it.",
