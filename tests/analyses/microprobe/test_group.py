@@ -38,7 +38,7 @@ def test_an_oblique_axis_reaches_the_group_s_tables_and_page(run, tmp_path):
     assert group_table(data.out, "*microprobe_tests")["p_family"].count() == 8
     shapes = group_table(data.out, "*microprobe_shapes").set_index("quantity")
     assert shapes.loc["componentsize", "mean"] == pytest.approx(0.8, abs=0.15)
-    multi = group_table(data.out, "*multi_regions").groupby("group")[["ncomponents", "size"]].mean()
+    multi = group_table(data.out, "*multi_regions").groupby("group")[["ncomponents", "median_size"]].mean()
     assert multi.to_numpy() == pytest.approx(np.array([[1, 0.8], [2, 0.8]]), abs=0.15)
     page = (data.out / "group.html").read_text()
     assert all(text in page for text in ("Symmetry about eight axes", "Groups about each axis", "Multiple pRFs"))
