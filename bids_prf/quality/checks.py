@@ -233,7 +233,7 @@ def _map_checks(fit: FitInput, results: Sequence[Result], earlier: Sequence[Find
         if any(run.change and run.rivals for run in survey.runs):
             return _skipped(MAP_CHECKS, "It is not known which of the runs are flipped.")
         if faults & {"timing", "stimulus"} or survey.negative or any(run.disagrees for run in survey.runs):
-            found = found._replace(places=survey.undone, r2=np.isfinite(survey.undone) * 1.0)
+            found = found._replace(places=survey.undone, r2=np.zeros(len(survey.undone)))
     has_odd_run = survey and any(run.silent or run.disagrees for run in survey.runs)
     return check_map(fit, found, doubted=bool(has_odd_run or faults & {"signal", "timing", "halves", "repeats"}))
 

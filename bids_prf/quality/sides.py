@@ -23,6 +23,7 @@ _TURNS = np.arange(-175.0, 181, 5)
 _INWARD = -0.4  # a rank correlation of eccentricity with distance from the fovea's cortex; the HCP's exceed +0.7
 _AT_POLE = 20.0  # mm
 _BY_LUCK = 2e-3
+_WELL_FITTED = 0.6  # an R² that bears a bilateral map out, though the survey, with one pRF a location, doubts the runs
 _OFF_MERIDIAN = 0.04  # radii
 _LEAST_GROUP = 0.2  # of the best locations, for a border to be guessed between two groups
 _LEAST_IN_EARLY_AREAS = 0.25  # of the best locations
@@ -184,7 +185,8 @@ def _check_hemispheres(fit: FitInput, found: Places, doubted: bool) -> tuple[Fin
         return _turned(fit, share, turn, upright), undone
     if given.share < _MOSTLY:
         causes = "No flip or turn mends that. Albinism and achiasma look like this, and so does a wrong stimulus."
-        return _with_fix(fit, name, "failed" if doubted else "warned", f"Only {share}. {causes}"), found
+        status: Status = "failed" if doubted and np.median(found.r2[rows]) < _WELL_FITTED else "warned"
+        return _with_fix(fit, name, status, f"Only {share}. {causes}"), found
     if not known.any():
         return Finding(name, "skipped", "A native volume's midline is unknown, so the sides are only guessed."), found
     return Finding(name, "passed", f"{share}."), found
