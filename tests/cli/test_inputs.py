@@ -51,7 +51,7 @@ def test_a_faulty_confounds_table_matters_only_if_it_is_used(data, run, text):
     table = data.prep / "sub-01/func/sub-01_task-retinotopy_run-1_desc-confounds_timeseries.tsv"
     table.write_text(text)
     assert table.name in run(*data.quick, "--confounds", "csf", expect=65).log
-    assert "No confounds are in use" in run(*data.quick, "--dry-run").log
+    assert "No confounds were asked for" in run(*data.quick, "--dry-run").log
     if text.count("\n") == 137:
         run(*data.quick)
         data.assert_recovers()

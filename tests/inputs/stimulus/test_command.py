@@ -126,7 +126,7 @@ def test_the_example_of_analyzeprf_is_fitted_as_it_is(shared, tmp_path, run):
         movies = [file[reference][()].transpose(0, 2, 1) for (reference,) in file["stimulus"]]
     for number, values in enumerate(series, 1):
         write_gifti(func / f"{RUN}{number}_space-fsnative_bold.func.gii", values)
-    run(*data.quick, "--set", "prf.drift_degree=2")
+    run(*data.quick, "--set", "prf.drift_degree=2", "prf.choose_nuisance=false")  # as in the literal model
     objective = literal.Objective([literal.Experiment(movie, 5, 2, frame_duration=1) for movie in movies], 2)
     found, r2 = np.column_stack([data.read(name) for name in ("x", "y", "size")]), data.read("r2")
     assert r2.max() > 0.6
