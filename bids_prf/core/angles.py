@@ -33,3 +33,8 @@ def circular_correlation(first: Array, second: Array) -> float:
     if spread <= 0:
         return float("nan")
     return float((abs(np.sum(a * b.conj())) ** 2 - abs(np.sum(a * b)) ** 2) / np.sqrt(spread))
+
+
+def equal_sectors(angles: Array, most: int) -> list[Array]:
+    """Split locations by their angle into sectors of equal count, as rows. None is empty."""
+    return np.array_split(np.argsort(angles), min(most, len(angles)))

@@ -5,6 +5,7 @@ from string import digits
 
 import numpy as np
 
+from bids_prf.core.angles import equal_sectors
 from bids_prf.core.arrays import Array
 from bids_prf.engine.solver import inner_products
 from bids_prf.prf.fitter import CleanSeries, Fitter
@@ -45,7 +46,7 @@ def pooled_ratio(products: Array, squares: Array, theta: Array) -> tuple[float, 
     if (total := float(squares.sum())) <= 0:
         return 0.0, np.inf
     ratio = float(products.sum()) / total
-    sectors = np.array_split(np.argsort(np.arctan2(theta[:, 1], theta[:, 0])), _SECTORS)
+    sectors = equal_sectors(np.arctan2(theta[:, 1], theta[:, 0]), _SECTORS)
     scatter = sum(float((products - ratio * squares)[sector].sum()) ** 2 for sector in sectors)
     return ratio, float(np.sqrt(scatter)) / total
 

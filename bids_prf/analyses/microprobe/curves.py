@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bids_prf.core.angles import equal_sectors
 from bids_prf.core.arrays import Array, Arrays
 from bids_prf.core.libraries import special
 from bids_prf.core.result import Row, Table, strongest
@@ -45,7 +46,7 @@ def _quantities(fit: FitResult) -> Arrays:
 
 def _median(values: Array, angle: Array) -> Row:
     """Take a median with its 95% interval. Neighbours share noise, so that comes from the scatter between sectors."""
-    sectors = [np.median(values[part]) for part in np.array_split(np.argsort(angle), min(_SECTORS, len(values)))]
+    sectors = [np.median(values[part]) for part in equal_sectors(angle, _SECTORS)]
     reach = special.stdtrit(len(sectors) - 1, 0.975) * np.std(sectors, ddof=1) / np.sqrt(len(sectors))
     median = float(np.median(values))
     return {"median": median, "median_low": max(median - reach, 0.0), "median_high": median + reach}

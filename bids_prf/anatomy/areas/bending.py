@@ -173,6 +173,10 @@ class _Problem:
         return cost, bent
 
 
+def _rigidly_moved(points: Array, shift: Array | complex, turn: Array | complex) -> Array:
+    return np.asarray((points - _PIVOT) * turn + _PIVOT + shift)
+
+
 class _Placement(NamedTuple):
     """A rigid move of the plane, and the shape that suits it."""
 
@@ -181,14 +185,14 @@ class _Placement(NamedTuple):
     shape: Array
 
     def moved(self, points: Array) -> Array:
-        return np.asarray((points - _PIVOT) * self.turn + _PIVOT + self.shift)
+        return _rigidly_moved(points, self.shift, self.turn)
 
 
 def _best_placements(seen: Observations, search: _Search) -> list[_Placement]:
     """Find the best few. Each side takes the width that suits it, which the other does not affect."""
     shifts = np.array([complex(*pair) for pair in itertools.product(search.x, search.y)])
     shift, turn = (each.ravel() for each in np.meshgrid(shifts, np.exp(1j * np.array(search.turn))))
-    root, misfits = np.sqrt((seen.points - _PIVOT) * turn[:, None] + _PIVOT + shift[:, None]), []
+    root, misfits = np.sqrt(_rigidly_moved(seen.points, shift[:, None], turn[:, None])), []
     for width in _WIDTHS:
         shape = USUAL_SHAPE.copy()
         shape[template.WIDTHS] = width

@@ -39,7 +39,7 @@ class WholeRegions:
         def at(eccentricity: float) -> Row:
             weights = np.array([1, eccentricity])
             return {
-                "pooled_size": max(weights @ [line.intercept, line.slope], line.least),
+                "pooled_size": line.at(np.array([eccentricity]))[0][0],
                 "pooled_size_doubt": abs(weights @ line.doubt),
             }
 

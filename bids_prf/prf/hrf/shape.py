@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bids_prf.core.angles import equal_sectors
 from bids_prf.core.arrays import Array
 from bids_prf.core.hrf import Hrf
 from bids_prf.core.parallel import side_by_side
@@ -149,7 +150,7 @@ class _Trial:
         scores, curvatures = zip(*(self._scores(n, fit) for n, fit in enumerate(self.fits)), strict=True)
         each, curvature = np.vstack(scores), np.sum(curvatures, axis=0)
         theta = np.vstack([fit.estimate.theta for fit in self.fits])
-        sectors = np.array_split(np.argsort(np.arctan2(theta[:, 1], theta[:, 0])), min(_CLUSTERS, len(each)))
+        sectors = equal_sectors(np.arctan2(theta[:, 1], theta[:, 0]), _CLUSTERS)
         sums = np.array([(each - each.mean(axis=0))[sector].sum(axis=0) for sector in sectors])
         scatter = np.trace(np.linalg.solve(curvature + np.diag(PRIOR_SD**-2), sums.T @ sums)) / len(self.shape)
         return each.sum(axis=0), curvature, max(1.0, float(scatter))

@@ -10,6 +10,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
+from bids_prf.core.angles import equal_sectors
 from bids_prf.core.arrays import Array, Arrays
 from bids_prf.core.libraries import special
 
@@ -200,7 +201,7 @@ def _covariance(scores: Array, curvature: Array, angles: Array) -> tuple[Array, 
     exceeds what independent locations would give.
     """
     plain = np.linalg.inv(curvature)
-    sectors = np.array_split(np.argsort(angles), min(_SECTORS, len(angles)))
+    sectors = equal_sectors(angles, _SECTORS)
     pulls = np.array([(scores[sector] - scores.mean(axis=0)).sum(axis=0) for sector in sectors]) @ plain[:, :2]
     clustered = pulls.T @ pulls * len(sectors) / (len(sectors) - 1)
     excess = np.trace(np.linalg.solve(plain[:2, :2], clustered)) / 2
