@@ -39,13 +39,11 @@ class Settings:
 
     analysis: tuple[str, ...] = option(
         (),
-        "Default: prf for apertures and paradigms, glm for regions, encoding for images, tuning for a feature.",
+        "What to fit. Default: what suits the stimulus.",
         choices=tuple(analysis.name for analysis in ANALYSES),
         changes_maps=False,
     )
-    preset: str | None = option(
-        None, "That paper's settings. Explicit options win.", choices=tuple(PRESETS), changes_maps=False
-    )
+    preset: str | None = option(None, "The settings of a published study.", choices=tuple(PRESETS), changes_maps=False)
     split_by: tuple[str, ...] = option((), "A separate fit for each session, run, acquisition, …", metavar="ENTITY")
     desc: str | None = running_option(None, "A label for every name. Default: the preset's.", metavar="LABEL")
 

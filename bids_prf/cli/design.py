@@ -1,6 +1,6 @@
 """The options with which `bids-prf-simulate` and `bids-prf-plan` are given a stimulus that has no runs yet."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from bids_prf.cli.parser import Parser, add_setting
@@ -32,9 +32,7 @@ def add_design_options(parser: Parser) -> None:
     group = parser.add_argument_group("Your own stimulus")
     for setting in (*declared_options(StimulusOptions), *declared_options(ScanOptions)):
         if setting.key == "stimulus":
-            setting = replace(
-                setting, option=replace(setting.option, help="A stimulus file of apertures or paradigms.")
-            )
+            setting = setting.reworded("A stimulus file of apertures or paradigms.")
         add_setting(group, setting)
 
 

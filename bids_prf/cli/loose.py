@@ -24,6 +24,14 @@ _OF_LOOSE_FILES = {
     "--output DIR": "For the maps and the report",
 }
 _OF_BIDS = ("bids_filter_file", "derivatives", "skip_bids_validation")  # which --help-all leaves out
+_WITHOUT_BIDS = {
+    "participant_label": "The participant's name in the output. Default: 01.",
+    "session_label": "The session's name in the output.",
+    "task": "The task's name in the output. Default: that in the files' names, else retinotopy.",
+    "space": "The runs' space, if their names do not say. fsnative takes volumes to the participant's surface.",
+    "stimulus": "A stimulus file, in place of --aperture.",
+    "fs_subjects_dir": "FreeSurfer's folder, for the surfaces of --participant-label.",
+}
 
 
 def build_parser() -> Parser:
@@ -47,7 +55,8 @@ def build_parser() -> Parser:
     )
     for setting in declared_options(LooseOptions):
         add_setting(own, setting)
-    add_shared_options(parser, [setting for key, setting in all_options().items() if key != "aperture"], _OF_BIDS)
+    shared = all_options() | {key: all_options()[key].reworded(words) for key, words in _WITHOUT_BIDS.items()}
+    add_shared_options(parser, [setting for key, setting in shared.items() if key != "aperture"], _OF_BIDS)
     return parser
 
 

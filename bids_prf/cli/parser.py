@@ -26,10 +26,12 @@ _OF_A_DATASET = {
     "--task T…": "Which tasks",
     "--space S…": "Which space, such as fsnative",
     "--stimulus F": "What was shown. Default: BIDS_DIR/code/stimulus.toml",
+    "--aperture F": "In place of that file: a movie of the stimulus",
+    "--stimulus-radius DEG": "Half that movie's width, in degrees",
     **COMMON_OPTIONS,
     "--group-by COLUMN": "Group level: the groups, from participants.tsv",
-    "--compare A B": "Group level: two sessions or tasks",
 }
+_FIRST_HEADINGS = ("Which data", "What to fit", "How to run")
 
 
 def every_option() -> list[DeclaredOption]:
@@ -68,7 +70,7 @@ class _PrintDescriptor(argparse.Action):
 
 def add_setting(group: Any, setting: DeclaredOption, is_listed: bool = True) -> None:
     """Add an option's flags to a parser. A switch also gets a hidden --no-… form."""
-    words = setting.option.help.replace("%", "%%") if is_listed else argparse.SUPPRESS
+    words = setting.meaning.replace("%", "%%") if is_listed else argparse.SUPPRESS
     details: dict[str, Any] = {"dest": setting.key, "help": words}
     if setting.kind is bool:
         group.add_argument(*setting.flags, action="store_true", **details)
@@ -85,17 +87,18 @@ def add_setting(group: Any, setting: DeclaredOption, is_listed: bool = True) -> 
 
 
 def add_shared_options(parser: Parser, settings: Sequence[DeclaredOption], unlisted: Collection[str] = ()) -> Any:
-    """Add some of the settings under their headings, with --config, --set and --version. Returns the last group."""
-    groups = {title: parser.add_argument_group(title) for title in ("Which data", "What to fit", "How to run")}
-    for setting in settings:
-        if setting.flags:
-            add_setting(groups[setting.option.group], setting, setting.key not in unlisted)
+    """Add some settings under their headings, with --config, --set and --version in the group returned."""
+    flagged = [setting for setting in settings if setting.flags]
+    titles = dict.fromkeys([*_FIRST_HEADINGS, *(setting.option.group for setting in flagged)])
+    groups = {title: parser.add_argument_group(title) for title in titles}
+    for setting in flagged:
+        add_setting(groups[setting.option.group], setting, setting.key not in unlisted)
     running = groups["How to run"]
     running.add_argument("--config", metavar="F", help="TOML with any option, and each method's finer settings.")
     running.add_argument(
         "--set", nargs="+", action="extend", metavar="KEY=VALUE", help="Finer settings, as in prf.drift_degree=2."
     )
-    running.add_argument("--version", action="version", version=f"bids-prf {__version__}")
+    running.add_argument("--version", action="version", version=f"bids-prf {__version__}", help="Print the version.")
     return running
 
 
@@ -109,7 +112,8 @@ def build_parser() -> Parser:
         allow_abbrev=False,
         add_help=False,
     )
-    parser.add_both_helps(_OF_A_DATASET, "bids-prf study out participant\n  bids-prf study out group")
+    example = "bids-prf study out participant --aperture bars.mat --stimulus-radius 8\n  bids-prf study out group"
+    parser.add_both_helps(_OF_A_DATASET, example)
     parser.add_argument("bids_dir", metavar="BIDS_DIR", help="The dataset. It is never written to.")
     parser.add_argument("output_dir", metavar="OUTPUT_DIR", help="Where maps and reports go.")
     parser.add_argument("level", metavar="{participant,group}", help="The level of the analysis.")

@@ -19,9 +19,7 @@ class FitOptions:
         metavar="H",
     )
     average_runs: bool = option(False, "Average runs with the same stimulus first. Default: concatenate.")
-    weight_runs: bool = option(
-        True, "Weight runs by their noise, and leave out one that is only noise. --no-weight-runs turns it off."
-    )
+    weight_runs: bool = option(True, "Weight runs by their noise, and leave out one that is only noise.")
     doctor: bool = option(
         True,
         "For every analysis: search for a wrong onset, speed, flip or pairing of runs and stimuli.",
@@ -32,7 +30,7 @@ class FitOptions:
     cross_validate: bool = option(False, "Also predict held-out data, to compare models.", changes_maps=False)
     export: tuple[str, ...] = option(
         (),
-        "Also write a table of all locations, for R or pandas; or pRF maps in another tool's conventions.",
+        "Also write a table of all locations, or maps for another tool.",
         flags=("--export",),
         choices=("table", "neuropythy", "freesurfer"),
         key="prf.export",
@@ -53,7 +51,7 @@ class Thresholds:
 
     min_r2: float | None = option(
         None,
-        "What tables, figures and group maps include. Default: each analysis's own threshold against noise.",
+        "Count only locations with this R². Default: a threshold against noise.",
         metavar="R",
         low=0,
         high=1,
@@ -61,7 +59,7 @@ class Thresholds:
     )
     eccentricity_range: tuple[float, float] | None = option(
         None,
-        "What tables, figures and group maps include. Default: inside the stimulus.",
+        "Count only locations in this range. Default: inside the stimulus.",
         metavar="DEG",
         low=0,
         changes_maps=False,

@@ -79,6 +79,20 @@ class DeclaredOption:
             return self.option.flags
         return (f"--{self.key.replace('_', '-')}", *self.option.flags)
 
+    @property
+    def meaning(self) -> str:
+        """Its help, with its default unless the help has that already."""
+        words, default = self.option.help, self.default
+        if default is False or default in (None, (), {}) or "default" in words.lower():
+            return words
+        if default is True and self.flags:
+            return f"{words} --no-{self.flags[0][2:]} turns it off."
+        return f"{words} Default: {' '.join(map(str, default if isinstance(default, tuple) else [default])).lower()}."
+
+    def reworded(self, help: str) -> "DeclaredOption":
+        """Return it with another help, for a program in which it means something else."""
+        return dataclasses.replace(self, option=dataclasses.replace(self.option, help=help))
+
 
 def without_none(annotation: Any) -> Any:
     """Return `X` for the annotation `X | None`, and any other annotation as it is."""

@@ -1,62 +1,65 @@
 """The [group] table of the config file."""
 
 from dataclasses import dataclass
+from functools import partial
 
 from bids_prf.core.options import option
+
+_flag = partial(option, group="Group level")
 
 
 @dataclass(frozen=True)
 class GroupOptions:
     """What the group level compares, and how its maps and statistics are made."""
 
-    compare: tuple[str, str] | None = option(
-        None, "Group level: paired differences, B minus A, of two sessions or fits.", flags=("--compare",), metavar="L"
+    compare: tuple[str, str] | None = _flag(
+        None, "Compare two sessions or fits: the second minus the first.", flags=("--compare",), metavar="L"
     )
-    group_by: str | None = option(
+    group_by: str | None = _flag(
         None,
-        "Group level: the column of participants.tsv that parts the groups. Default: group, if there is one.",
+        "The column of participants.tsv that names the groups. Default: group.",
         flags=("--group-by",),
         metavar="COLUMN",
     )
-    covariates: tuple[str, ...] = option(
+    covariates: tuple[str, ...] = _flag(
         (),
-        "Group level: columns of participants.tsv, such as age, whose effects are estimated and held level.",
+        "Columns of participants.tsv, such as age, to estimate and adjust for.",
         flags=("--covariates",),
         metavar="COLUMN",
     )
-    controls: str | None = option(
+    controls: str | None = _flag(
         None,
-        "Group level: the group with which the others, and each visual field, are compared. Default: control.",
+        "The group with which the others are compared. Default: control.",
         flags=("--controls",),
         metavar="GROUP",
     )
-    min_participants: int = option(
+    min_participants: int = _flag(
         1,
-        "Group maps are NaN where fewer participants count, and --compare leaves out such bands.",
+        "Leave out places where fewer participants count.",
         flags=("--min-participants",),
         metavar="N",
         low=1,
     )
-    threshold: bool = option(
+    threshold: bool = _flag(
         True,
-        "Group maps count only the locations that tables do. --no-group-threshold counts all.",
+        "Average only the locations that count.",
         flags=("--group-threshold",),
     )
-    average_participant: bool = option(
+    average_participant: bool = _flag(
         False,
-        "Group level: also fit the mean time series, as --preset hcp does.",
+        "Also fit the group's mean time series.",
         flags=("--average-participant",),
     )
-    lines: tuple[str, ...] = option(
+    lines: tuple[str, ...] = _flag(
         (),
-        "Group level: a profile along the surface, through these vertices, as in L:312,4410,97.",
+        "A profile along the surface, through these vertices, as in L:312,4410,97.",
         flags=("--line",),
         metavar="HEMI:VERTICES",
     )
     hierarchy: tuple[str, ...] = option(
         (), "The regions that are compared with each other, in order. Default: the atlas's."
     )
-    bootstraps: int = option(2000, "Draws of participants, to find the skew of each interval.", low=100, high=100000)
+    bootstraps: int = option(2000, "Bootstrap samples for each interval.", low=100, high=100000)
     eccentricity_bins: int = option(8, "Bands for size, magnification and paired differences.", low=1, high=100)
     min_bin_locations: int = option(
         5, "--compare: the locations that a participant's hemisphere needs in a band.", low=1, high=100000

@@ -12,18 +12,18 @@ class RunOptions:
 
     dry_run: bool = running_option(False, "Show the runs, their stimuli and the planned fits; write nothing.")
     work_dir: Path | None = running_option(
-        None, "Default: a hidden folder in OUTPUT_DIR, removed on success.", metavar="DIR"
+        None, "For temporary files. Default: .work in the output folder.", metavar="DIR"
     )
     nprocs: int | None = running_option(None, "Cores to use. Default: all.", flags=("--n-cpus",), metavar="N", low=1)
     mem_mb: int | None = running_option(
         None, "Memory for all processes together. Default: nine tenths of the machine's.", metavar="N", low=500
     )
-    nipype_plugin_file: Path | None = running_option(None, "YAML or JSON with plugin and plugin_args.", metavar="F")
-    stack_maps: bool = running_option(False, "Write a result's maps into one file a hemisphere, to spare a file quota.")
+    nipype_plugin_file: Path | None = running_option(None, "Run on a cluster, as this file says.", metavar="F")
+    stack_maps: bool = running_option(False, "Write all of a result's maps into one file for each hemisphere.")
     no_report: bool = running_option(False, "Write no HTML.")
     reports_only: bool = running_option(
         False,
-        "Rebuild the reports from the derivatives; with --atlas, --min-r2 or --eccentricity-range, the tables too.",
+        "Make the reports and tables again, without fitting.",
     )
     verbose: bool = running_option(False, "Log more, tracebacks included.", flags=("-v",))
 

@@ -30,7 +30,7 @@ class PrfOptions:
     grid: str = option("default", "The grid that the search starts from.", choices=("default", "hcp", "mackey"))
     grid_only: bool = option(False, "Stop after the grid search.", flags=("--grid-only",))
     grid_exponents: tuple[float, ...] = option(
-        (0.1, 0.4, 1.0), "The grid's exponents, where that of CSS is fitted.", low=0.05, high=1
+        (0.1, 0.4, 1.0), "The CSS exponents that the grid tries.", low=0.05, high=1
     )
     refine_above: float | None = option(
         None,
@@ -55,21 +55,20 @@ class PrfOptions:
     )
     estimator: str = option(
         "least-squares",
-        "With posterior, each location borrows from its neighbours and from its region's line of size.",
+        "With posterior, each location borrows from its neighbours.",
         choices=("least-squares", "posterior"),
         key="estimator",
     )
     whiten: str = option(
         "auto",
-        "Learn the noise's spectrum, and whiten data and predictions before fitting. auto: always, "
-        "but for a tuning curve under a fixed HRF.",
+        "Whiten the noise before fitting. auto does, except for a tuning curve under a fixed HRF.",
         choices=("auto", "always", "never"),
     )
     choose_nuisance: bool = option(
         True,
-        "Project out an untuned response and, without --confounds, the motion columns, where the data show them.",
+        "Project out head motion and an untuned response, where the data show them.",
     )
-    size_line: bool = option(True, "Gather the evidence for each region's pooled line of size.", changes_maps=False)
+    size_line: bool = option(True, "Fit each region's pooled line of size.", changes_maps=False)
     standard_errors: bool = option(True, "Write stat-se maps.", changes_maps=False)
     false_positive_rate: float = option(0.05, "The share of pure noise above the null threshold.", low=0.001, high=0.5)
     folds: int | None = option(None, "Cross-validation folds. Default: by the runs, at most 4.", low=2, high=100)
@@ -89,7 +88,11 @@ class PrfOptions:
     hrf_width_sd: float = option(0.15, "--hrf voxel: SD of the prior on the logarithm of its width.", low=0.001)
     discrete_hrf: bool = option(False, "Convolve volume i against frame i, with the HRF scaled to a peak of 1.")
     table_mb: int = option(320, "Memory for the table of overlaps. Past it, the table gets coarser.", low=10)
-    operator: str = option("auto", "How frames become volumes.", choices=("auto", "general", "shortcut"))
+    operator: str = option(
+        "auto",
+        "The form of the convolution. auto takes the quicker.",
+        choices=("auto", "general", "shortcut"),
+    )
     model_files: tuple[str, ...] = option(
         (), "The .py files of --model. Never taken from a config file.", affects_results=False, runs_code=True
     )

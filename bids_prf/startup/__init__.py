@@ -1,1 +1,1 @@
-"""What makes a command start sooner. docs/architecture.md says how much each trick saves."""
+"""What makes a command start sooner. docs/architecture.md lists the tricks."""

@@ -23,6 +23,8 @@ def test_the_help_fits_a_screen_and_names_real_options(program, capsys):
     assert len(shown[0].splitlines()) <= 25 and "Example" in shown[0]
     assert brief < whole and "--dummy-scans" in whole - brief
     assert ("--bids-filter-file" in whole) == (program is parser)
+    assert bool(re.search("BIDS_DIR|code/stimulus|fMRIPrep", shown[1])) == (program is parser)
+    assert "Default: 128." in " ".join(shown[1].split()) and "--no-areas" in "".join(shown[1].split())
 
 
 def test_the_log_speaks_plainly_and_ends_with_the_verdict(run, tmp_path):

@@ -23,23 +23,9 @@ def _row(*cells):
     return "| " + " | ".join(cell.replace("|", "\\|") for cell in cells) + " |"
 
 
-def _default(value):
-    shown = (
-        " ".join(map(str, value))
-        if isinstance(value, tuple)
-        else str(value).lower()
-        if isinstance(value, bool)
-        else value
-    )
-    return "" if value in (None, (), {}) else f"`{shown}`"
-
-
 def _meaning(setting):
-    text, choices, default = setting.option.help, setting.option.choices, _default(setting.default)
-    if choices:
-        text += f" One of {', '.join(f'`{choice}`' for choice in choices)}."
-    is_plain = setting.default is False or "default" in text.lower()
-    return f"{text} Default: {default}." if default and not is_plain else text
+    choices = setting.option.choices
+    return setting.meaning + (f" One of {', '.join(f'`{choice}`' for choice in choices)}." if choices else "")
 
 
 def _keys(members):

@@ -1,61 +1,60 @@
 """The [encoding] table of the config file."""
 
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from bids_prf.core.options import option
+
+_flag = partial(option, group="Encoding models")
 
 
 @dataclass(frozen=True)
 class EncodingOptions:
     """How encoding models are fitted, and images identified."""
 
-    method: str = option(
+    method: str = _flag(
         "ridge",
-        "Encoding models: pooled ridge regression (default), or the paper's far slower procedure.",
+        "Pooled ridge regression (default), or the paper's far slower procedure.",
         flags=("--encoding-method",),
         choices=("ridge", "paper"),
     )
-    amplitudes: Path | None = option(
+    amplitudes: Path | None = _flag(
         None,
-        "Encoding models: an amplitude for each trial, such as GLMsingle's, in place of ours. "
-        "It may hold {subject} and {hemi}.",
+        "An amplitude for each trial, such as GLMsingle's, in place of ours. It may hold {subject} and {hemi}.",
         flags=("--amplitudes",),
         personal=True,
         metavar="F",
     )
-    library: Path | None = option(
+    library: Path | None = _flag(
         None,
         "A folder of further images, for identification among larger sets.",
         flags=("--image-library",),
         metavar="DIR",
     )
-    locations: int = option(
+    locations: int = _flag(
         500,
-        "Identify images with this many locations, the most predictive. Default: 500.",
+        "Identify images with this many locations, the most predictive.",
         flags=("--identify-with",),
         metavar="N",
         low=3,
     )
     selection: str | None = option(
         None,
-        "Rank locations by the training images, or by the test images less the one being identified. "
-        "Default: training for ridge, test for the paper's procedure.",
+        "Which images rank the locations. Default: training for ridge, test for the paper's procedure.",
         choices=("training", "test"),
     )
-    gamma: float = option(
+    gamma: float = _flag(
         1.0,
-        "Luminance is the pixel value to this power. Default: 1, a linearised display.",
+        "Luminance is the pixel value to this power.",
         flags=("--display-gamma",),
         metavar="G",
         low=0.2,
         high=5,
     )
     frequencies: int = option(6, "Ridge: octaves of the pyramid, from 1 cycle an image.", low=5, high=7)
-    learn_prior: bool = option(True, "Ridge: predict with a prior on the weights, learnt from all locations together.")
-    whiten: bool = option(
-        True, "Ridge, with locations ranked by the training images: discount shared noise in identification."
-    )
+    learn_prior: bool = option(True, "Ridge: learn a prior on the weights from all locations.")
+    whiten: bool = option(True, "Ridge: discount shared noise in identification.")
     image_pixels: int | None = option(
         None,
         "Images are resampled to this width. Default: 4 for each cycle of the finest wavelet; 256 for the paper's.",
@@ -69,7 +68,7 @@ class EncodingOptions:
     )
     bootstraps: int = option(100, "The paper's procedure: samples for the final model. 0 fits once.", low=0, high=1000)
     constrained_models: bool = option(True, "Also fit the nine models that constrain orientation and frequency.")
-    hrf_iterations: int = option(5, "Turns between the time course and the amplitudes.", low=1, high=50)
+    hrf_iterations: int = option(5, "How often the time course and the amplitudes are fitted in turn.", low=1, high=50)
     drift_degree: int = option(3, "Degree of each run's polynomial baseline.", low=0, high=20)
 
     @property

@@ -19,21 +19,19 @@ class Selection:
     session_label: tuple[str, ...] = selection_option((), "Sessions, with or without ses-. Default: all.", metavar="L")
     task: tuple[str, ...] = selection_option(
         (),
-        "Tasks or fit labels. Default: the tasks that the stimulus file names, else retinotopy, else the only task.",
+        "Tasks or fit labels. Default: those that the stimulus file names.",
         flags=("--task-id",),
         metavar="T",
     )
     bids_filter_file: Path | None = selection_option(None, "pybids filters, in fMRIPrep's form.", metavar="F")
     derivatives: Path | None = selection_option(
         None,
-        "Preprocessed runs. Default: the one fMRIPrep folder under derivatives/, else the raw runs. "
-        "Give BIDS_DIR itself for the raw runs.",
+        "The preprocessed runs, or BIDS_DIR for the raw ones. Default: fMRIPrep's, if there are any.",
         metavar="DIR",
     )
     space: tuple[str, ...] = selection_option(
         (),
-        "NAME, NAME:res-2 or NAME:den-91k. Default: the first of fsnative, fsaverage*, fsLR, T1w, any other. "
-        "Raw or T1w volumes are taken to fsnative if you ask for that.",
+        "The space, as NAME, NAME:res-2 or NAME:den-91k. With fsnative, raw or T1w volumes are taken to the surface.",
         metavar="S",
     )
     skip_bids_validation: bool = running_option(False, "Do not check that BIDS_DIR is a BIDS dataset.")

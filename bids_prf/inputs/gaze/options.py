@@ -11,8 +11,7 @@ class GazeOptions:
 
     gaze: str = data_option(
         "auto",
-        "auto moves the stimulus by the gaze where that predicts the data better. correct always does; centred takes "
-        "each run's median off first. check only judges fixation.",
+        "Whether the stimulus follows the recorded gaze. auto: where that predicts the data better.",
         choices=("auto", "check", "correct", "centred", "off"),
         changes_maps=False,  # under auto, too, some participants are corrected and others not
     )

@@ -11,8 +11,7 @@ class PreprocessOptions:
 
     confounds: tuple[str, ...] | None = option(
         None,
-        "Columns of the confounds table, or motion, acompcor, none. "
-        "Default: motion; for prf only where the data show it, and for phase and encoding none.",
+        "Columns of the confounds table, or motion, acompcor, none. The default depends on the analysis.",
         metavar="C",
     )
     steps: tuple[str, ...] | None = option(
@@ -40,11 +39,11 @@ class PreprocessOptions:
     dummy_scans: int | None = option(
         None, "Leave out this many first volumes. Default: those flagged as non-steady-state.", metavar="N", low=0
     )
-    drop_unsteady: bool = option(
-        True, "Without --dummy-scans, leave out first volumes that are too bright. --no-drop-unsteady turns it off."
-    )
-    drop_spikes: bool = option(True, "Leave out volumes in which most locations jump. --no-drop-spikes turns it off.")
+    drop_unsteady: bool = option(True, "Without --dummy-scans, leave out first volumes that are too bright.")
+    drop_spikes: bool = option(True, "Leave out volumes in which most locations jump.")
     fd_threshold: float | None = option(
         None, "Leave out volumes whose framewise displacement exceeds this.", metavar="MM", low=0
     )
-    start_time: float | None = option(None, "When in its TR a volume was sampled.", metavar="S", low=-60, high=60)
+    start_time: float | None = option(
+        None, "Seconds into its TR at which a volume was sampled.", metavar="S", low=-60, high=60
+    )

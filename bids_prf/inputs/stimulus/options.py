@@ -10,11 +10,12 @@ APERTURE_KINDS = ("aperture", "drawn", "events", "paradigm")  # the kinds of ent
 AXES = ("tyx", "txy", "yxt", "xyt", "ytx", "xty")
 # The keys of a stimulus file's entry that are options too, for a movie that is given without such a file.
 MOVIE_KEYS = ("frame_duration", "onset", "speed", "variable", "cell", "axes", "row0", "column0", "background")
+_MOVIE = "The movie of --aperture"
 
 
 def _movie_key(meaning: str, metavar: str | None = None, **limits: Any) -> Any:
     # Participants who differ in one of these still saw a known stimulus, and may be averaged.
-    return data_option(None, f"Of --aperture: {meaning}", metavar=metavar, changes_maps=False, **limits)
+    return data_option(None, meaning, metavar=metavar, group=_MOVIE, changes_maps=False, **limits)
 
 
 @dataclass(frozen=True)
@@ -30,26 +31,27 @@ class StimulusOptions:
     aperture: Path | None = selection_option(None, "A movie of apertures, in place of a stimulus file.", metavar="F")
     radius: float | None = data_option(
         None,
-        "Degrees from the centre of that movie to its left or right edge.",
+        "Degrees from the centre of the stimulus to its left or right edge.",
         metavar="DEG",
         low=0.01,
         high=180,
         key="stimulus_radius",
     )
     frame_duration: float | None = _movie_key(
-        "the seconds a frame. Default: they fill the run.", "S", low=1e-4, high=3600
+        "Seconds for each frame. Default: the frames fill the run.", "S", low=1e-4, high=3600
     )
-    onset: float | None = _movie_key("the seconds from the first volume to the first frame.", "S", low=-1e5, high=1e5)
-    speed: float | None = _movie_key("1.1 if it was played 10% too fast.", "N", low=0.05, high=20)
-    variable: str | None = _movie_key("its array in a .mat, .npz or HDF5 file.", "NAME")
-    cell: int | None = _movie_key("one cell of a cell array, from 1. Default: a cell a run.", "N", low=1)
-    axes: str | None = _movie_key("the order of its axes in the file. Default: inferred.", choices=AXES)
-    row0: str | None = _movie_key("where its first row lies. Default: top.", choices=("top", "bottom"))
-    column0: str | None = _movie_key("where its first column lies. Default: left.", choices=("left", "right"))
-    background: float | None = _movie_key("the background's value in screenshots. Default: inferred.", "N")
+    onset: float | None = _movie_key("Seconds from the first volume to the first frame.", "S", low=-1e5, high=1e5)
+    speed: float | None = _movie_key("1.1 if the movie was played 10% too fast.", "N", low=0.05, high=20)
+    variable: str | None = _movie_key("The movie's array in a .mat, .npz or HDF5 file.", "NAME")
+    cell: int | None = _movie_key("One cell of a cell array, from 1.", "N", low=1)
+    axes: str | None = _movie_key("The order of the movie's axes. Default: inferred.", choices=AXES)
+    row0: str | None = _movie_key("Where the first row lies. Default: top.", choices=("top", "bottom"))
+    column0: str | None = _movie_key("Where the first column lies. Default: left.", choices=("left", "right"))
+    background: float | None = _movie_key("The background's value in screenshots.", "N")
     of_run: tuple[str, ...] = data_option(
         (),
-        "Of --aperture: what differs for the run of one number, as in 2:onset=4.5, 2:row0=bottom or 3:radius=6.",
+        "What differs in one run, as in 2:onset=4.5 or 3:radius=6.",
+        group=_MOVIE,
         metavar="N:KEY=VALUE",
         changes_maps=False,
     )
@@ -58,7 +60,7 @@ class StimulusOptions:
     )
     frames: int = data_option(
         600,
-        "A movie with more distinct frames is averaged in bins of 0.5 s or less, unless a model has a time course.",
+        "A movie with more distinct frames is averaged in time.",
         metavar="N",
         low=1,
         key="stimulus_frames",
