@@ -1,5 +1,6 @@
 """The manual's commands, run as they are written."""
 
+import re
 import tomllib
 
 import matplotlib.pyplot as plt
@@ -100,8 +101,7 @@ def test_a_model_added_as_the_page_says_is_fitted(tmp_path, monkeypatch, run):
 
 
 def test_the_commands_for_the_papers_figures_are_accepted(tmp_path):
-    rows = [line.split("|") for line in (ROOT / "docs/papers.md").read_text().splitlines() if "`" in line]
-    found = {command for row in rows if len(row) > 3 for command in row[3].split("`")[1::2]}
+    found = set(re.findall(r"`((?:participant|group)(?: [^`]*)?)`", (ROOT / "docs/papers.md").read_text()))
     assert len(found) > 10
     for command in found:
         settings, _ = resolve(vars(build_parser().parse_args([str(tmp_path), str(tmp_path / "out"), *command.split()])))

@@ -18,9 +18,9 @@ from bids_prf.startup.process import prepare_process
 
 _OF_LOOSE_FILES = {
     "RUN…": "NIfTI, GIFTI, MGZ, CIFTI, .npy or .mat",
-    "--aperture F…": "The movie of apertures: one, or one a run",
+    "--aperture F…": "The movie of apertures: one, or one per run",
     "--stimulus-radius DEG": "Half the movie's width, in degrees",
-    "--tr S": "The seconds a volume, if the files do not say",
+    "--tr S": "Seconds between volumes, if the files do not say",
     "--output DIR": "For the maps and the report",
 }
 _OF_BIDS = ("bids_filter_file", "derivatives", "skip_bids_validation")  # which --help-all leaves out
@@ -51,7 +51,7 @@ def build_parser() -> Parser:
     own = parser.add_argument_group("The runs")
     own.add_argument("--output", "-o", dest="output_dir", required=True, metavar="DIR", help="For maps and the report.")
     own.add_argument(
-        "--aperture", nargs="+", action="extend", metavar="F", help="The movie of apertures: one, or one a run."
+        "--aperture", nargs="+", action="extend", metavar="F", help="The movie of apertures: one, or one per run."
     )
     for setting in declared_options(LooseOptions):
         add_setting(own, setting)

@@ -1,1 +1,1 @@
-"""What makes a command start sooner. docs/architecture.md lists the tricks."""
+"""What makes a command start sooner."""

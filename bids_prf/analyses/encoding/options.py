@@ -52,7 +52,7 @@ class EncodingOptions:
         low=0.2,
         high=5,
     )
-    frequencies: int = option(6, "Ridge: octaves of the pyramid, from 1 cycle an image.", low=5, high=7)
+    frequencies: int = option(6, "Ridge: octaves of the pyramid, from 1 cycle per image.", low=5, high=7)
     learn_prior: bool = option(True, "Ridge: learn a prior on the weights from all locations.")
     whiten: bool = option(True, "Ridge: discount shared noise in identification.")
     image_pixels: int | None = option(

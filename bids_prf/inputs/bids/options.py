@@ -12,7 +12,7 @@ class Selection:
 
     participant_label: tuple[str, ...] = selection_option(
         (),
-        "Participants, with or without sub-, or a file with one a line. Default: all.",
+        "Participants, with or without sub-, or a file that lists them. Default: all.",
         flags=("--subject-label",),
         metavar="L",
     )

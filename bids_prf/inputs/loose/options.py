@@ -12,7 +12,7 @@ class LooseOptions:
 
     tr: tuple[float, ...] = option(
         (),
-        "Seconds between volumes: one, or one a run. Default: that of a JSON beside the run, else the header's.",
+        "Seconds between volumes: one, or one per run. Default: that of a JSON beside the run, else the header's.",
         metavar="S",
     )
     data_variable: str | None = option(
@@ -22,8 +22,8 @@ class LooseOptions:
         None, "The axis of time in such arrays. Default: the last, unless it cannot be.", choices=("first", "last")
     )
     events: tuple[Path, ...] = option(
-        (), "Events tables: one, or one a run. Default: X_events.tsv beside X_bold.nii.gz.", metavar="F"
+        (), "Events tables: one, or one per run. Default: X_events.tsv beside X_bold.nii.gz.", metavar="F"
     )
     confounds_table: tuple[Path, ...] = option(
-        (), "One table a run, with a row a volume. --confounds chooses its columns.", metavar="F"
+        (), "One table per run, with a row for each volume. --confounds chooses its columns.", metavar="F"
     )
