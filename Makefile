@@ -22,6 +22,7 @@ demo: .venv/.installed
 	@echo "The report is $(CURDIR)/demo/out/sub-01.html"
 
 test: .venv/.installed-dev
+	$(BIN)/python -m compileall -q bids_prf
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --quiet --numprocesses auto --dist worksteal
 
 # Each dependency at the lowest version that pyproject.toml allows.
@@ -61,4 +62,5 @@ image:
 	$(ENGINE) build --tag bids-prf .
 
 slurm-test: .venv/.installed-dev
+	$(BIN)/python -m compileall -q bids_prf
 	tests/system/slurm.sh

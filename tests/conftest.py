@@ -65,7 +65,7 @@ def run_loose(capsys, tmp_path_factory):
 @pytest.fixture
 def without_pages(monkeypatch):
     """--reports-only makes its tables, but draws no page, which takes most of its time."""
-    monkeypatch.setattr("bids_prf.participant.reports_only._write_report", lambda *_: None)
+    monkeypatch.setattr("bids_prf.participant.reports_only.write_report", lambda *_: None)
 
 
 @pytest.fixture(scope="session")

@@ -1,5 +1,6 @@
 """Names for array types."""
 
+import zlib
 from typing import Any, Protocol
 
 import numpy as np
@@ -30,3 +31,9 @@ def at_rows(values: Array, where: Array) -> Array:
     out = np.full((len(where), *values.shape[1:]), np.nan, np.float32)
     out[where] = values
     return out
+
+
+def packs_well(values: Array) -> bool:
+    """Say whether compressing an array is worth its time, by a sample. Measured values are mostly noise."""
+    sample = values.flat[:: values.size // 2000 + 1].tobytes()
+    return len(zlib.compress(sample, 1)) < len(sample) / 3

@@ -47,6 +47,7 @@ from bids_prf.io.output_names import report_path, sidecar_of
 from bids_prf.io.text import read_json
 from bids_prf.participant.areas import take_edits
 from bids_prf.participant.plan import stored_study_anatomy
+from bids_prf.participant.reporting import load_report_tools
 from bids_prf.participant.reports_only import follow_field_files
 from bids_prf.participant.run_log import start_log
 from bids_prf.pipeline.execution import execute
@@ -282,7 +283,7 @@ def _take_edits(settings: Settings) -> None:
     output = settings.output_dir
     for subject in list_subjects(output) if output.is_dir() else ():
         if not all(map(is_as_written, possible_edits(output, subject))):
-            take_edits(output, subject, stored_study_anatomy(updated(settings, {"skip_bids_validation": True})))
+            take_edits(output, subject, stored_study_anatomy(settings))
         follow_field_files(settings, subject)
 
 
@@ -313,7 +314,7 @@ def run_group(settings: Settings, options: GroupOptions) -> Failures:
         return dict(plan.failures)
     _open_output(settings, options)
     notices = [each.fact or Notice(each.text) for each in messages if each.is_warning]
-    with GuardedPool() as workers:
+    with GuardedPool(None if settings.running.no_report else load_report_tools) as workers:
         failures = _make_outputs(plan, pools, notices, workers)
     for cohort in (cohort for cohort in plan.cohorts if cohort.name not in failures):
         log_verdict(open_fit(manifest_path(output, cohort.entities)))

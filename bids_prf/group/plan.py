@@ -159,7 +159,7 @@ def _find(settings: Settings, options: GroupOptions, subjects: Sequence[str]) ->
 
 def plan_group(settings: Settings, options: GroupOptions) -> GroupPlan:
     """Find the participants' results, screen them, and form the cohorts and comparisons."""
-    anatomy = stored_study_anatomy(settings)
+    anatomy = stored_study_anatomy(settings, validating=True)
     output = settings.output_dir
     asked = [label.removeprefix("sub-") for label in settings.selection.participant_label]
     present = list_subjects(output) if output.is_dir() else []

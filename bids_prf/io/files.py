@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from bids_prf.core.arrays import Array
+from bids_prf.core.arrays import Array, packs_well
 from bids_prf.core.errors import WriteError
 from bids_prf.core.facts import jsonable
 from bids_prf.core.libraries import pd
@@ -120,10 +120,11 @@ def write_table(path: Path, table: Table) -> None:
 
 
 def packed_arrays(arrays: Mapping[str, Array]) -> bytes:
-    """Format an .npz file, as `numpy.savez_compressed` does but at the fastest level."""
+    """Format an .npz file, as `numpy.savez_compressed` does but only where that pays, and at the fastest level."""
     content = io.BytesIO()
-    with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+    with zipfile.ZipFile(content, "w", compresslevel=1) as archive:
         for name, values in arrays.items():
+            archive.compression = zipfile.ZIP_DEFLATED if packs_well(np.asarray(values)) else zipfile.ZIP_STORED
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, np.asanyarray(values), allow_pickle=False)
     return content.getvalue()

@@ -10,7 +10,7 @@ import nibabel as nib
 import numpy as np
 from nibabel.affines import apply_affine
 
-from bids_prf.core.arrays import Array, batches
+from bids_prf.core.arrays import Array, batches, packs_well
 from bids_prf.core.run import LEFT, RIGHT, UNKNOWN
 from bids_prf.core.structures import structure_region
 from bids_prf.io.cifti import cached_by_identity, remember_axis, write_cifti
@@ -103,8 +103,7 @@ class Surface:
         intent = "NIFTI_INTENT_TIME_SERIES" if tr else "NIFTI_INTENT_NONE"
 
         def encoding(column: Array) -> str:
-            # Compressing a volume that has a value everywhere takes long, and saves little.
-            return "B64BIN" if tr and np.isfinite(column).all() else "B64GZ"
+            return "B64GZ" if packs_well(column) else "B64BIN"
 
         arrays = [
             nib.gifti.GiftiDataArray(column, intent, "NIFTI_TYPE_FLOAT32", encoding(column), meta={"Name": name})

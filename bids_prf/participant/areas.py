@@ -28,6 +28,7 @@ from bids_prf.anatomy.areas.stored import (
 from bids_prf.anatomy.meshes import Anatomy, display_mesh
 from bids_prf.anatomy.registration import midthickness
 from bids_prf.core.errors import BidsPrfError, MissingInputError
+from bids_prf.core.parallel import in_processes
 from bids_prf.core.result import Table
 from bids_prf.io.files import write_table
 from bids_prf.io.geometry import Cortex, Geometry
@@ -94,12 +95,16 @@ def _hemispheres(best: BestMap, planes: Mapping[str, Plane]) -> Iterator[tuple[C
 def find_areas(output: Path, results: Sequence[FitResult], planes: Mapping[str, Plane]) -> None:
     """Find and store each hemisphere's areas in one fit's results, unless a better map has given some."""
     best = _best_map(results)
-    for cortex, plane, measured in _hemispheres(best, planes):
+
+    def find(hemisphere: tuple[Cortex, Plane, MeasuredMap]) -> None:
+        cortex, plane, measured = hemisphere
         files = files_of(output, best.source.entities, cortex)
         stored, evidence = read_areas(files), round(evidence_of(plane, measured), 1)
         if stored is None or _gives_way(stored, best, evidence):
             source = {"Source": best.manifest, "Desc": best.source.entities.get("desc"), "Evidence": evidence}
             write_proposal(new_areas(files, plane, measured, propose(plane, cortex.hemi, measured), **source))
+
+    in_processes(find, _hemispheres(best, planes))
 
 
 def areas_in_memory(results: Sequence[FitResult], planes: Mapping[str, Plane]) -> list[HemisphereAreas]:

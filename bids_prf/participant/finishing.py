@@ -5,6 +5,7 @@ This is the last step of a fit, and all that --reports-only does before the repo
 
 import logging
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from bids_prf.participant.field_use import export_regions
 from bids_prf.participant.plan import anatomy_for
 from bids_prf.participant.planning import regions_and_sides
 from bids_prf.participant.provenance import recorded
+from bids_prf.participant.reporting import write_report
 from bids_prf.participant.sessions import write_session_tables
 from bids_prf.participant.summaries import (
     FIELD_NOTES,
@@ -166,9 +168,7 @@ class Finisher:
                 write_session_tables(*place)
                 write_depth_tables(*place)
                 if desc != settings.desc and report_path(output, subject, desc).exists():
-                    from bids_prf.participant.report import write_participant_report  # matplotlib is slow to import
-
-                    write_participant_report(*place)
+                    write_report(replace(settings, desc=desc), subject)
         exported = [self._export_regions(fit) for fit in results]
         if settings.anatomy.export_labels and not (with_areas or any(exported)):
             log.warning(

@@ -202,7 +202,7 @@ def participant_graph(plan: ParticipantPlan, folder: Path) -> ParticipantGraph:
     areas = graph.step("areas", steps.find_all_areas, _need_mb(plan.fits, 600))(written=written)
     tables = graph.step("tables", steps.finish_participant, _need_mb(plan.fits, 600))(after=areas)
     if not plan.settings.running.no_report:
-        graph.step("report", steps.write_report, _need_mb(plan.fits, 900))(after=tables)
+        graph.step("report", steps.report_participant, _need_mb(plan.fits, 900))(after=tables)
     return graph
 
 

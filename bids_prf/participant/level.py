@@ -21,10 +21,12 @@ from bids_prf.participant.finishing import Finisher, find_missing_areas
 from bids_prf.participant.graph import participant_graph
 from bids_prf.participant.plan import GivenObjects, ParticipantPlan
 from bids_prf.participant.planning import plan_participant
+from bids_prf.participant.reporting import load_report_tools, write_report
 from bids_prf.participant.run_log import start_log
 from bids_prf.participant.selected_runs import SelectedRuns, select_runs
 from bids_prf.participant.shared_movies import with_speed_warnings
 from bids_prf.pipeline.graph import Graph
+from bids_prf.pipeline.pool import GuardedPool
 from bids_prf.pipeline.workspace import Workspace
 from bids_prf.results.description import create_output, describe_output, refuse_input_as_output
 from bids_prf.results.folder import failure_marker, log_verdict, log_warnings, stored_fits
@@ -80,17 +82,11 @@ def _remove_report(settings: Settings, subject: str) -> None:
         log.info("%s showed the earlier maps, and was removed. --reports-only rebuilds it.", outdated.name)
 
 
-def _write_report(settings: Settings, subject: str) -> None:
-    from bids_prf.participant.report import write_participant_report
-
-    write_participant_report(settings.output_dir, subject, settings.desc, settings.bids_dir)
-
-
 def _refresh_report(settings: Settings, subject: str) -> None:
     if settings.running.no_report:
         _remove_report(settings, subject)
     else:
-        _write_report(settings, subject)
+        write_report(settings, subject)
 
 
 def _finish(plan: ParticipantPlan, space: Workspace) -> None:
@@ -132,13 +128,13 @@ def _after_failure(settings: Settings, subject: str, marked: bool, written: bool
     if not (marked or written):
         has_no_maps = failure_markers(output, subject, desc) and not participant_manifests(output, subject)
         if has_no_maps and not settings.running.no_report:
-            _write_report(settings, subject)  # it says why there are no maps
+            write_report(settings, subject)  # it says why there are no maps
         return
     mark_stale(output, subject, desc, settings.bids_dir)
     if written:
         _refresh_report(settings, subject)
     elif report_path(output, subject, desc).exists():
-        _write_report(settings, subject)
+        write_report(settings, subject)
 
 
 class _Attempt(NamedTuple):
@@ -181,13 +177,15 @@ def _run(plans: list[ParticipantPlan], settings: Settings, keep_work: bool) -> F
                 _already_finished(attempt)
             else:
                 graphs.append(participant_graph(plan, space.folder))
-        failures = execute(
-            graphs,
-            settings.running,
-            settings.datasets,
-            on_done=lambda graph: _finish(graph.plan, attempts[graph.label].space),
-            on_step=lambda graph, task, event: attempts[graph.label].markers.follow(task, event),
-        )
+        with GuardedPool(None if settings.running.no_report else load_report_tools) as pool:
+            failures = execute(
+                graphs,
+                settings.running,
+                settings.datasets,
+                on_done=lambda graph: _finish(graph.plan, attempts[graph.label].space),
+                on_step=lambda graph, task, event: attempts[graph.label].markers.follow(task, event),
+                pool=pool,
+            )
         for label, error in failures.items():
             plan, _, markers = attempts[label]
             with contextlib.suppress(BidsPrfError):  # the error to report is the graph's own

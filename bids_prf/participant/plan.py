@@ -58,12 +58,13 @@ def run_anatomy(run: RunPlan, dataset: Dataset, fs_subjects_dir: Path | None) ->
     return find_anatomy(entities["sub"], dataset.links.values(), fs_subjects_dir, entities.get("ses"))
 
 
-def stored_study_anatomy(settings: Settings) -> Anatomy:
+def stored_study_anatomy(settings: Settings, validating: bool = False) -> Anatomy:
     """Say where the meshes of stored results are: by this run's options and dataset, else by the earlier runs'."""
     roots = linked_roots(settings.output_dir)
+    selection = settings.selection if validating else replace(settings.selection, skip_bids_validation=True)
     if settings.bids_dir.is_dir():
         with contextlib.suppress(UsageError):  # several fMRIPrep folders: the links tell which was used
-            roots += open_dataset(settings.bids_dir, settings.selection).links.values()
+            roots += open_dataset(settings.bids_dir, selection).links.values()
     logged = (paths.get("fs_subjects_dir") for paths in logged_inputs(settings.output_dir, settings.desc))
     folder = settings.anatomy.fs_subjects_dir or next(filter(None, logged), None)
     return find_anatomy(None, dict.fromkeys(roots), folder)

@@ -2,9 +2,8 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-
-import matplotlib as mpl
 
 from bids_prf.analyses import ANALYSES, analysis_named, analysis_of
 from bids_prf.core.errors import EmptySelectionError
@@ -14,18 +13,18 @@ from bids_prf.io.output_names import failure_markers, report_path
 from bids_prf.io.text import read_text
 from bids_prf.participant.depths import depth_sections
 from bids_prf.participant.sessions import comparable, session_sections
-from bids_prf.report.blocks import MapSheet, Section
+from bids_prf.report.blocks import MapSheet, Section, picture
 from bids_prf.report.editor import area_sections, area_warnings, stored_areas
 from bids_prf.report.field_use import field_sentences, field_use_sections
 from bids_prf.report.inputs import input_blocks
 from bids_prf.report.methods import area_sentences, counting_sentence, fit_sentences, methods_section
 from bids_prf.report.opening import Opening, Standing
-from bids_prf.report.page import PageLink, write_page
+from bids_prf.report.page import PageLink, Part, drawn, load_templates, write_page
 from bids_prf.report.reporting import Reporting
 from bids_prf.report.subcortex import subcortex_blocks
 from bids_prf.report.viewer.explored import Explored, explored_fit
 from bids_prf.results.field.use import without_field_regions
-from bids_prf.results.figures.layout import STYLE
+from bids_prf.results.figures.layout import panels
 from bids_prf.results.folder import failure_marker, stored_fits
 from bids_prf.results.result import FitResult
 from bids_prf.results.staleness import stale_results
@@ -104,12 +103,8 @@ def first_maps(sections: Sequence[Section]) -> list[MapSheet]:
     return []
 
 
-def _sections(
-    gathered: Mapping[str, list[FitResult]], explored: Mapping[FitResult, Explored], trusted: Mapping[FitResult, str]
-) -> Iterator[Section]:
-    for context, members in gathered.items():
-        yield from (_result_section(fit, explored.get(fit), trusted) for fit in members)
-        yield Section("Runs and stimulus", list(input_blocks(members, title_of, len(gathered))), context)
+def _input_section(context: str, members: Sequence[FitResult], of_fits: int) -> Section:
+    return Section("Runs and stimulus", list(input_blocks(members, title_of, of_fits)), context)
 
 
 def methods_paragraph(fits: Sequence[FitResult]) -> list[str]:
@@ -135,13 +130,15 @@ def write_participant_report(output: Path, subject: str, desc: str | None, root:
     stale, areas = stale_results(output, subject, desc, root), stored_areas(fits)
     explored = {fit: explored_result(fit) for fit in fits if fit.params}
     trusted = {fit: title_of(fit) for fit in comparable(fits, stale)}
-    with mpl.rc_context(STYLE):
-        sections = list(_sections(gathered, explored, trusted))
-        sections += [Section(each.title, [], each.context) for each in failed]
-        sections += [section for fit in fits for section in field_use_sections(fit, title_of(fit))]
-        sections += area_sections(areas, fits)
-        sections += depth_sections(list(trusted), title_of)
-        sections += session_sections(list(trusted), title_of)
+    parts: list[Part] = []
+    for context, members in gathered.items():
+        parts += [partial(_result_section, fit, explored.get(fit), trusted) for fit in members]
+        parts.append(partial(_input_section, context, members, len(gathered)))
+    parts.append(lambda: [Section(each.title, [], each.context) for each in failed])
+    parts += [partial(field_use_sections, fit, title_of(fit)) for fit in fits]
+    parts.append(partial(area_sections, areas, fits))
+    parts += [partial(make, list(trusted), title_of) for make in (depth_sections, session_sections)]
+    sections = drawn(parts)
     if fits:
         sections.append(_methods(gathered))
     opening = Opening(
@@ -150,3 +147,10 @@ def write_participant_report(output: Path, subject: str, desc: str | None, root:
     path, group = report_path(output, subject, desc), report_path(output, None, desc)
     link = PageLink("The group", group.name, "" if group.exists() else "once the group level has run")
     write_page(path, path.stem.replace("_desc-", ", "), opening, sections, list(explored.values()), [link])
+
+
+def rehearse() -> None:
+    """Do what the first report of a process would otherwise wait for."""
+    reporting_of("gaussian")
+    drawn([lambda: Section("", [picture(panels()[0], "", "")])])
+    load_templates()

@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 from bids_prf.analyses import analysis_named
@@ -16,6 +15,7 @@ from bids_prf.participant.areas import take_edits
 from bids_prf.participant.field_use import check_field_options
 from bids_prf.participant.finishing import TABLE_OPTIONS, Finisher, find_missing_areas, has_new
 from bids_prf.participant.plan import anatomy_for, stored_study_anatomy
+from bids_prf.participant.reporting import write_report
 from bids_prf.results.export import TABLE, export_table
 from bids_prf.results.field.prfs import has_positions
 from bids_prf.results.folder import log_verdict, log_warnings, readable_fits, stored_fits
@@ -24,7 +24,7 @@ from bids_prf.results.inputs import FOR_THE_FIELD, run_entities
 from bids_prf.results.logged import logged_configs
 from bids_prf.results.result import FitResult
 from bids_prf.results.staleness import mark_stale
-from bids_prf.settings import Settings, all_options, by_key, config_by_key, given_options, spelled, updated
+from bids_prf.settings import Settings, all_options, by_key, config_by_key, given_options, spelled
 
 log = logging.getLogger(__name__)
 
@@ -134,17 +134,10 @@ def _choose(settings: Settings, subject: str) -> list[FitResult]:
     return chosen
 
 
-def _write_report(output: Path, subject: str, desc: str | None, root: Path) -> None:
-    from bids_prf.participant.report import write_participant_report  # matplotlib is slow to import
-
-    write_participant_report(output, subject, desc, root)
-
-
 def _rebuild(settings: Settings, subject: str, cohort: int) -> None:
-    place = (settings.output_dir, subject, settings.desc, settings.bids_dir)
     fits = _choose(settings, subject)
     chosen = {fit.name for fit in fits}
-    anatomy = stored_study_anatomy(updated(settings, {"skip_bids_validation": True}))  # no run is read
+    anatomy = stored_study_anatomy(settings)
     if settings.field_use.field_regions or settings.field_use.maps or settings.field_use.export_like:
         if not (with_positions := list(filter(has_positions, fits))):
             raise EmptySelectionError(f"No result of sub-{subject} has positions in the visual field. Fit a pRF model.")
@@ -161,18 +154,18 @@ def _rebuild(settings: Settings, subject: str, cohort: int) -> None:
             export_table(fit, anatomy_for(fit, anatomy))
         log_warnings(fit)
         log_verdict(fit)
-    mark_stale(*place)
-    _write_report(*place)
+    mark_stale(settings.output_dir, subject, settings.desc, settings.bids_dir)
+    write_report(settings, subject)
 
 
 def follow_field_files(settings: Settings, subject: str) -> None:
     """Make a participant's tables and report again, if a file of --field-regions or --back-project has changed."""
     output = settings.output_dir
     if any(has_new(fit, FOR_THE_FIELD, settings) for fit in readable_fits(output, subject)):
-        Finisher(settings, stored_study_anatomy(updated(settings, {"skip_bids_validation": True}))).finish(subject)
-        mark_stale(*(place := (output, subject, settings.desc, settings.bids_dir)))
+        Finisher(settings, stored_study_anatomy(settings)).finish(subject)
+        mark_stale(output, subject, settings.desc, settings.bids_dir)
         if report_path(output, subject, settings.desc).exists():
-            _write_report(*place)
+            write_report(settings, subject)
 
 
 def rebuild_reports(settings: Settings) -> Failures:

@@ -37,6 +37,7 @@ from bids_prf.participant.finishing import Finisher
 from bids_prf.participant.fits import CheckedFit, IngestedRun, RunSource, check_fit, fit_input, read_further_inputs
 from bids_prf.participant.plan import ParticipantPlan
 from bids_prf.participant.provenance import inputs_of
+from bids_prf.participant.reporting import write_report
 from bids_prf.participant.summaries import summarise_alone
 from bids_prf.participant.writing import keep_results, write_beside
 from bids_prf.pipeline.graph import Output, doing
@@ -292,8 +293,6 @@ def summarise_fit(plan: ParticipantPlan, folder: Path, results: Output[list[FitR
 
 
 @doing("writing the report")
-def write_report(plan: ParticipantPlan, folder: Path, after: Output[None]) -> None:
+def report_participant(plan: ParticipantPlan, folder: Path, after: Output[None]) -> None:
     """Write the participant's report."""
-    from bids_prf.participant.report import write_participant_report
-
-    write_participant_report(plan.settings.output_dir, plan.subject, plan.settings.desc, plan.settings.bids_dir)
+    write_report(plan.settings, plan.subject)

@@ -38,6 +38,7 @@ class GuardedMultiProc(MultiProcPlugin):
         """Submit what is ready, then sleep until a node ends. Polling would take a share of a core from the workers."""
         super()._send_procs_to_workers(updatehash, graph)
         if self.pending_tasks:
+            self.pool.use_idle_core()
             self.pool.node_ended.wait(_LONGEST_SLEEP)
             self.pool.node_ended.clear()
 

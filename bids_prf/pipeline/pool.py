@@ -44,10 +44,11 @@ class GuardedPool:
     """Stands in for MultiProc's pool. Where that would hang on a killed worker, this reports a failed node.
 
     A node goes to the first idle worker, so that a chain of steps finds its imports done. The pool can serve several
-    workflows in turn.
+    workflows in turn. `warm_up` loads what the last steps need, on a core that would be idle.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, warm_up: Callable[[], None] | None = None) -> None:
+        self._warm_up = warm_up
         self._workers: list[_Worker] = []
         self._most = 0
         self._running: Any = None  # the number of jobs, which the workers read
@@ -71,7 +72,7 @@ class GuardedPool:
     def _next_worker(self) -> _Worker:
         if all(worker.jobs for worker in self._workers) and len(self._workers) < self._most:
             self._workers.append(_Worker(self._most, self._running))
-        return next((worker for worker in self._workers if not worker.jobs), self._workers[0])
+        return min(self._workers, key=lambda worker: worker.jobs)
 
     def _start(self, worker: _Worker, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
         running = self._running
@@ -85,6 +86,14 @@ class GuardedPool:
         future = worker.submit(function, *arguments)
         future.add_done_callback(lambda _: count(-1))
         return future
+
+    def use_idle_core(self) -> None:
+        """Warm a worker up, once, if one is idle beside a busy one. It comes first from then on."""
+        idle = [worker for worker in self._workers if not worker.jobs]
+        if self._warm_up and 0 < len(idle) < len(self._workers):
+            self._start(idle[0], self._warm_up).add_done_callback(lambda _: self.node_ended.set())
+            self._workers.sort(key=lambda worker: worker is not idle[0])
+            self._warm_up = None
 
     def submit(self, run_node: Any, node: Any, updatehash: bool, taskid: int) -> Future[dict[str, Any]]:
         """Start a node. The future always gives a result in nipype's form, and never raises."""

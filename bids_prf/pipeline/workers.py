@@ -3,14 +3,11 @@
 import multiprocessing
 import multiprocessing.forkserver
 import os
-import signal
-import threading
-import time
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing.context import ForkServerContext
 from typing import Any
 
-from bids_prf.core.parallel import lend_cores
+from bids_prf.core.parallel import lend_cores, serve
 
 
 def start_server() -> None:
@@ -27,18 +24,8 @@ def from_server() -> ForkServerContext:
 
 
 def _start_worker(parent: int, cores: int, running: Any) -> None:
-    import psutil
-
-    def die_with_parent(process: psutil.Process) -> None:
-        try:
-            while process.status() != psutil.STATUS_ZOMBIE:
-                time.sleep(0.2)
-        finally:
-            os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends its workers
-    threading.Thread(target=die_with_parent, args=(psutil.Process(parent),), daemon=True).start()
-    lend_cores(lambda: cores // max(running.value, 1))
+    serve(parent)
+    lend_cores(lambda: cores // max(running.value, 1), owns_process=True)
 
 
 def new_counter() -> Any:

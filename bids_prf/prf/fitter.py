@@ -20,6 +20,7 @@ from bids_prf.prf.catalogue import model_class
 from bids_prf.prf.field import Field
 from bids_prf.prf.hrf.by_location import WithOwnHrf
 from bids_prf.prf.model import Model
+from bids_prf.prf.options import PrfOptions
 
 _VALUES_AT_ONCE = 300_000  # of responses and derivatives: enough to feed BLAS, few enough to stay in the cache
 _STRIPS = 12  # to a radius; finer than the rows of the default grid
@@ -95,6 +96,14 @@ class _Grid:
     scorer: GridScorer
 
 
+def weakest_refined(options: PrfOptions, runs: Sequence[Run], part: Sequence[Run] = ()) -> float:
+    """Give the grid R² below which a location is left unrefined. In a `part` of the runs, noise reaches more."""
+    if options.refine_above is not None:
+        return options.refine_above
+    volumes, own = (sum(int(run.keep.sum()) for run in each) for each in (runs, part or runs))
+    return min(_ALWAYS_REFINED_R2 * volumes, _NOISE_TIMES_VOLUMES) / own
+
+
 class Fitter:
     """Fits the models of a field's options to some runs, under one HRF and, if it is given one, a whitening filter."""
 
@@ -115,8 +124,7 @@ class Fitter:
     @cached_property
     def weakest(self) -> float:
         """The grid R² below which a location is left unrefined: about what noise alone reaches."""
-        given = self.options.refine_above
-        return min(_ALWAYS_REFINED_R2, _NOISE_TIMES_VOLUMES / self.operator.n_volumes) if given is None else given
+        return weakest_refined(self.options, self.runs)
 
     @property
     def effort(self) -> int:

@@ -8,18 +8,23 @@ from pathlib import Path
 from typing import NamedTuple
 
 import jinja2
+import matplotlib as mpl
 
 from bids_prf import __version__
+from bids_prf.core.parallel import in_processes
 from bids_prf.io.files import write_atomically
 from bids_prf.report.blocks import MapSheet, Section, slug
 from bids_prf.report.opening import Opening
 from bids_prf.report.tables import shown_table
 from bids_prf.report.viewer.explored import Explored
 from bids_prf.report.viewer.packing import viewer_data
+from bids_prf.results.figures.layout import STYLE
 from bids_prf.results.words import capital, count_of
 
 _PAGE_BYTES = 22e6  # of 25 MB: the last map may overshoot
 _LEAST_FOR_VIEWER = 5e6
+
+Part = Callable[[], Section | Iterable[Section]]
 
 
 class PageLink(NamedTuple):
@@ -59,6 +64,22 @@ def _environment() -> jinja2.Environment:
     return environment
 
 
+def load_templates() -> None:
+    """Compile the templates ahead of their use."""
+    for name in _environment().list_templates():
+        _environment().get_template(name)
+
+
+def drawn(parts: Sequence[Part]) -> list[Section]:
+    """Make the sections of some parts of a page, in the page's style and on any idle cores."""
+
+    def made(part: Part) -> list[Section]:
+        with mpl.rc_context(STYLE):
+            return [found] if isinstance(found := part(), Section) else list(found)
+
+    return [section for sections in in_processes(made, parts) for section in sections]
+
+
 def write_page(
     path: Path,
     title: str,
@@ -67,7 +88,7 @@ def write_page(
     explored: Sequence[Explored] = (),
     links: Sequence[PageLink] = (),
 ) -> None:
-    """Write a report. Draw its sections' figures under `matplotlib.rc_context(drawing.STYLE)`."""
+    """Write a report."""
     page = (
         _environment()
         .get_template("page.html")

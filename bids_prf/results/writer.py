@@ -27,11 +27,11 @@ def _write_images(
     folder: Path, entities: Mapping[str, str], geometry: Geometry, values: Array, names: Sequence[str], sidecar: Any
 ) -> list[str]:
     """Write values as one image and sidecar a hemisphere, and return the images' names."""
-    written = []
+    written, text = [], json_text(sidecar)
     for part, rows, where in geometry.spans():
         stem = f"{file_stem({**entities, 'hemi': part.hemi})}_boldmap"
         write_values(folder / (stem + part.extension), part, where, values[rows], names)
-        (folder / f"{stem}.json").write_text(json_text(sidecar), "utf-8")
+        (folder / f"{stem}.json").write_text(text, "utf-8")
         written.append(stem + part.extension)
     return written
 

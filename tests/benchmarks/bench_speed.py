@@ -1,6 +1,7 @@
 """Whole commands, beside the last release in the same run."""
 
 import argparse
+import compileall
 import os
 import shutil
 import sys
@@ -21,6 +22,8 @@ class Race:
     def __init__(self, folder, tries):
         self.folder, self.tries = folder, tries
         self.sources = {"release": last_release(folder), "ours": OURS}
+        for source in self.sources.values():  # as installing them would
+            compileall.compile_dir(source / "bids_prf", quiet=1)
 
     def run(self, side, *arguments, program="cli.main", **variables):
         arguments = [str(word).replace("OUT", str(self.folder / side)) for word in arguments]

@@ -1,7 +1,14 @@
+import logging
+import os
+import sys
 import threading
 from contextvars import copy_context
 
-from bids_prf.core.parallel import lend_cores, side_by_side
+import pytest
+
+from bids_prf.core.errors import DataError
+from bids_prf.core.messages import captured
+from bids_prf.core.parallel import in_processes, lend_cores, side_by_side
 
 
 def test_no_thread_is_started_unless_cores_are_lent():
@@ -18,3 +25,30 @@ def test_lent_cores_work_at_once_and_lend_no_further():
     context = copy_context()
     context.run(lend_cores, lambda: 2)
     assert context.run(side_by_side, work, range(4)) == [(number, True) for number in range(4)]
+
+
+def with_two_cores(*call, owns_process):
+    context = copy_context()
+    context.run(lend_cores, lambda: 2, owns_process)
+    return context.run(*call)
+
+
+def test_a_users_own_process_is_never_forked():
+    assert with_two_cores(in_processes, lambda _: os.getpid(), range(3), owns_process=False) == [os.getpid()] * 3
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_copies_of_the_process_hand_back_values_messages_and_errors_in_order():
+    def work(number):
+        if number == 5:
+            raise DataError("five is wrong")
+        logging.getLogger("bids_prf.any").warning("saw %d", number)
+        return number, os.getpid()
+
+    with captured() as messages:
+        numbers, processes = zip(*with_two_cores(in_processes, work, range(4), owns_process=True), strict=True)
+    assert numbers == (0, 1, 2, 3) and os.getpid() not in processes
+    assert [message.text for message in messages] == [f"saw {number}" for number in numbers]
+    with pytest.raises(DataError, match="five is wrong"):
+        with_two_cores(in_processes, work, range(6), owns_process=True)

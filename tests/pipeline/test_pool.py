@@ -1,5 +1,6 @@
 import os
 import threading
+import time
 
 from bids_prf.core.parallel import side_by_side
 from bids_prf.pipeline.execution import execute
@@ -37,3 +38,24 @@ def test_a_graph_is_finished_before_the_next_fills_the_disk(tmp_path):
         graph.step("second", whereabouts)(after=graph.step("first", whereabouts)())
     assert not execute(graphs, RunOptions(nprocs=1), [], on_step=lambda graph, task, event: order.append(graph.label))
     assert "".join(order) == "ccccaaaabbbb"
+
+
+def warm_up():
+    os.environ["IS_WARM"] = "yes"
+
+
+def waits_for_the_warm_up(plan, folder, after):
+    time.sleep(0.5)
+
+
+def is_warm(plan, folder, after):
+    return "IS_WARM" in os.environ
+
+
+def test_an_idle_worker_warms_up_and_then_gets_the_last_step(tmp_path):
+    graph = new_graph(tmp_path, "graph")
+    both = [graph.step(name, whereabouts)() for name in ("one", "other")]
+    last = graph.step("last", is_warm)(after=graph.step("slow", waits_for_the_warm_up)(after=both))
+    with GuardedPool(warm_up) as pool:
+        assert not execute([graph], RunOptions(nprocs=2), [], pool=pool)
+    assert last.load()

@@ -12,6 +12,7 @@ from bids_prf.core.fit_input import FitInput
 from bids_prf.core.fit_options import ESTIMATED_HRFS
 from bids_prf.core.hrf import Hrf
 from bids_prf.core.nested import join_rows
+from bids_prf.core.parallel import in_processes
 from bids_prf.core.run import Run
 from bids_prf.engine.averaging import acquired_runs, average_runs, repeats, shared_volumes
 from bids_prf.prf import folds
@@ -21,7 +22,7 @@ from bids_prf.prf.curves.curve import Curve
 from bids_prf.prf.curves.support import CurveSupport
 from bids_prf.prf.discrete import as_modelled, peak_of_one
 from bids_prf.prf.field import Field
-from bids_prf.prf.fitter import Fitter
+from bids_prf.prf.fitter import Fitter, weakest_refined
 from bids_prf.prf.hrf.estimate import estimate_hrf
 from bids_prf.prf.noise import NoiseColour, fitted_sample
 from bids_prf.prf.nuisance import Nuisance, borne_out
@@ -31,15 +32,23 @@ _VALUES_A_BLOCK = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
+class PreparedFold:
+    """What was learnt of a fold, without its held-out data."""
+
+    hrf: Hrf
+    whitening: Array | None
+    refine_above: float
+
+
+@dataclass(frozen=True, eq=False)
 class PreparedField:
     """What all chunks share."""
 
     field: Field
     nuisance: Nuisance
-    fold_hrfs: list[Hrf]  # each estimated without its fold's held-out data, unless the HRF is fixed
     colour: NoiseColour | None  # of the noise
     whitening: Array | None  # the filter of the least-squares fits
-    fold_whitening: list[Array | None]
+    folds: list[PreparedFold]
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,16 +108,19 @@ def prepare(fit: FitInput, options: PrfOptions) -> PreparedField:
     field = field_for(modelled.runs, options)
     nuisance, colour = _learn_noise(field, modelled.runs, modelled.response)
     modelled = as_fitted(fit, options, nuisance)
-    fold_hrfs, fold_whitening = [], []
-    if fit.common.cross_validate:
-        for (training, _), (bare, _) in zip(folds.folds(modelled, options), folds.folds(fit, options), strict=True):
-            hrf = modelled.response
-            if options.hrf in (None, *ESTIMATED_HRFS):
-                hrf = estimate_hrf([replace(fit, runs=bare, hrf=None)], options)
-                hrf = peak_of_one(hrf, fit.runs[0].tr) if options.discrete_hrf else hrf
-            fold_hrfs.append(hrf)
-            fold_whitening.append(_whitening(fitted_sample(Fitter(_under_one_hrf(field), training, hrf))[1], options))
-    return PreparedField(field, nuisance, fold_hrfs, colour, _whitening(colour, options), fold_whitening)
+
+    def prepare_fold(number: int) -> PreparedFold:
+        training, bare = (folds.folds(each, options)[number][0] for each in (modelled, fit))
+        hrf = modelled.response
+        if options.hrf in (None, *ESTIMATED_HRFS):
+            hrf = estimate_hrf([replace(fit, runs=bare, hrf=None)], options)
+            hrf = peak_of_one(hrf, fit.runs[0].tr) if options.discrete_hrf else hrf
+        weakest = weakest_refined(options, modelled.runs, training)
+        own_colour = fitted_sample(Fitter(_under_one_hrf(field, refine_above=weakest), training, hrf))[1]
+        return PreparedFold(hrf, _whitening(own_colour, options), weakest)
+
+    count = len(folds.folds(fit, options)) if fit.common.cross_validate else 0
+    return PreparedField(field, nuisance, colour, _whitening(colour, options), in_processes(prepare_fold, range(count)))
 
 
 def part_fitters(fit: FitInput, prepared: PreparedField) -> list[Fitter]:
@@ -120,9 +132,9 @@ def part_fitters(fit: FitInput, prepared: PreparedField) -> list[Fitter]:
 def fold_fitters(fit: FitInput, prepared: PreparedField) -> Iterator[tuple[Fitter, Fitter]]:
     """Yield, for each fold, the fitters of its training runs and of its held-out runs."""
     field = prepared.field
-    for number, (training, held_out) in enumerate(folds.folds(fit, field.options)):
-        hrf = prepared.fold_hrfs[number]
-        yield Fitter(field, training, hrf, prepared.fold_whitening[number]), Fitter(field, held_out, hrf)
+    for (training, held_out), fold in zip(folds.folds(fit, field.options), prepared.folds, strict=True):
+        own = replace(field, options=replace(field.options, refine_above=fold.refine_above))
+        yield Fitter(own, training, fold.hrf, fold.whitening), Fitter(field, held_out, fold.hrf)
 
 
 def _fit_part(

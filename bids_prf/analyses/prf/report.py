@@ -19,6 +19,7 @@ from bids_prf.report.inputs import hrf_pictures
 from bids_prf.report.reporting import Reporting, map_sheet
 from bids_prf.results.evidence import counted_evidence
 from bids_prf.results.figures.colours import COLOURS
+from bids_prf.results.figures.field import draw_centres
 from bids_prf.results.figures.layout import panels
 from bids_prf.results.figures.plots import field_axes
 from bids_prf.results.result import FitResult
@@ -29,7 +30,6 @@ _SHOWN = (
     *("ncomponents", "tau", "tau1", "tau2", "exponent", "surroundamplitude", "orientation", "hrfdelay"),
 )
 _SIDES = {LEFT: "left hemisphere", RIGHT: "right", UNKNOWN: "side unknown"}
-_MOST_DOTS = 4000
 
 
 def _centres(fit: FitResult) -> Picture:
@@ -38,8 +38,7 @@ def _centres(fit: FitResult) -> Picture:
     x, y = (strongest(fit.values(name)) for name in "xy")
     for (side, label), colour in zip(_SIDES.items(), COLOURS, strict=False):
         if len(rows := np.flatnonzero(counted & (sides == side))):
-            rows = rows[:: len(rows) // _MOST_DOTS + 1]
-            axes.plot(x[rows], y[rows], ".", ms=3, alpha=0.6, mew=0, color=colour, label=label, rasterized=True)
+            draw_centres(axes, x[rows], y[rows], colour, ms=3, label=label)
     field_axes(axes, 1.05 * fit.radius)
     figure.legend(loc="upper center", ncols=3, markerscale=3, handletextpad=0, columnspacing=0.6, borderaxespad=0.1)
     if (sided := counted & (sides != UNKNOWN)).any():

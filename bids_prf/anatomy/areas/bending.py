@@ -91,48 +91,53 @@ def _levelled(errors: Array, levelling: float) -> Array:
     return np.asarray(errors**2 / (1 + (errors / levelling) ** 2))
 
 
+def _solve_banded(matrix: Any, right: Array) -> Array:
+    """Solve with a sparse, positive definite matrix whose entries lie near the diagonal."""
+    entries = matrix.tocoo()
+    below = entries.row - entries.col
+    bands, lower = np.zeros((below.max() + 1, len(right)), order="F"), below >= 0
+    bands[below[lower], entries.col[lower]] = entries.data[lower]
+    return np.asarray(linalg.solveh_banded(bands, right, overwrite_ab=True, lower=True, check_finite=False))
+
+
 class _Problem:
-    """The cost at one level, and the steps that lower it. Unknowns are ordered: the warp's x, its y, the free shape."""
+    """The cost at one level, and the steps that lower it. The unknowns are each node's x and y, and the free shape."""
 
     def __init__(self, seen: Observations, level: _Level) -> None:
         self.seen, self.level, self.grid = seen.pooled(level.cell), level, _grid(level.spacing)
         self.moving = self.grid.interpolation(self.seen.points)
         count = len(self.grid.nodes)
-        self.smoothness = (
-            level.stiffness * self.grid.bending
-            + _STRETCHING * self.grid.stretching
-            + np.eye(count) / count / _SHIFT_SD**2
-        )
+        smoothness = level.stiffness * self.grid.bending + _STRETCHING * self.grid.stretching
+        smoothness += sparse.eye_array(count) / count / _SHIFT_SD**2
+        self.smoothness = sparse.kron(smoothness, sparse.eye_array(2), "csr")
         self.free = np.arange(len(SHAPE_SD))[level.free]
-        self.prior = linalg.block_diag(self.smoothness, self.smoothness, np.diag(SHAPE_SD[self.free] ** -2.0))
+        self.precision = SHAPE_SD[self.free] ** -2.0
         self.per_corner = _EXPANDING * self.grid.cell_area / 4
         nodes = (np.tile(self.moving.indices.reshape(-1, 4), (2, 1)), self.grid.corners.T)
         lengths = np.concatenate([[0], *(np.full(len(part), 2 * part.shape[1]) for part in nodes)])
-        self._pattern = np.concatenate([np.hstack([part, part + count]).ravel() for part in nodes]), lengths.cumsum()
+        self._pattern = np.concatenate([(2 * part[:, :, None] + [0, 1]).ravel() for part in nodes]), lengths.cumsum()
 
     def _errors(self, root: Array, shape: Array) -> Array:
         return self.seen.errors(template.expected(root, shape))
 
-    def _unknowns(self, bent: BentTemplate) -> Array:
-        return np.concatenate([bent.warp.real, bent.warp.imag, bent.shape[self.free]])
-
     def cost(self, bent: BentTemplate) -> float:
         """Evaluate the cost; it is infinite for a warp that nearly folds."""
-        expansion, unknowns = self.grid.expansion(bent.warp), self._unknowns(bent)
+        expansion, warp = self.grid.expansion(bent.warp), bent.warp.view(float)
         if expansion.min() < _LEAST_EXPANSION:
             return np.inf
         errors = self._errors(np.sqrt(self.seen.points + self.moving @ bent.warp), bent.shape)
         misfit = np.sum(self.seen.weights * _levelled(errors, self.level.levelling))
-        return float(misfit + unknowns @ self.prior @ unknowns + self.per_corner * np.sum(np.log(expansion) ** 2))
+        prior = warp @ (self.smoothness @ warp) + self.precision @ bent.shape[self.free] ** 2
+        return float(misfit + prior + self.per_corner * np.sum(np.log(expansion) ** 2))
 
     def _by_warp(self, by_point: Array, by_corner: Array) -> Any:
         """Lay out the derivatives of the errors, and then of the expansions, by the warp's x and y."""
         of_errors = (by_point[:, :, None] * self.moving.data.reshape(-1, 4)).reshape(-1, 4)
-        values = np.concatenate([np.hstack([part.real, part.imag]).ravel() for part in (of_errors, by_corner)])
+        values = np.concatenate([of_errors.ravel(), by_corner.ravel()]).view(float)
         return sparse.csr_array((values, *self._pattern), (len(of_errors) + len(by_corner), 2 * len(self.grid.nodes)))
 
-    def _direction(self, bent: BentTemplate) -> Array:
-        """Solve for the Gauss-Newton step, with each error weighted by ρ′."""
+    def _direction(self, bent: BentTemplate) -> tuple[Array, Array]:
+        """Solve for the Gauss-Newton steps of the warp and of the shape, with each error weighted by ρ′."""
         root = np.sqrt(self.seen.points + self.moving @ bent.warp)
         found, nudge = template.expected(root, bent.shape), 1e-4
         errors = self.seen.errors(found)
@@ -145,20 +150,17 @@ class _Problem:
         expansion, scale = self.grid.expansion(bent.warp), np.sqrt(self.per_corner)
         by_warp = self._by_warp(by_point, scale / expansion[:, None] * self.grid.expansion_gradient(bent.warp))
         residuals = np.concatenate([(weights * errors).ravel(), scale * np.log(expansion)])
-        transposed, count = by_warp.T.tocsr(), by_warp.shape[1]
-        curvature = self.prior.copy()  # only its lower half is filled, and read
-        curvature[:count, :count] += (transposed @ by_warp).toarray()
-        curvature[count:, :count] += (transposed @ np.pad(by_shape, ((0, len(expansion)), (0, 0)))).T
-        curvature[count:, count:] += by_shape.T @ by_shape
-        gradient = np.concatenate([transposed @ residuals, by_shape.T @ residuals[: errors.size]])
-        factor = linalg.cho_factor(curvature.T, overwrite_a=True, check_finite=False)
-        return np.asarray(-linalg.cho_solve(factor, gradient + self.prior @ self._unknowns(bent)))
-
-    def _moved(self, bent: BentTemplate, step: Array) -> BentTemplate:
-        x, y, of_shape = np.split(step, [len(bent.warp), 2 * len(bent.warp)])
-        shape = bent.shape.copy()
-        shape[self.free] += of_shape
-        return BentTemplate(self.grid, bent.warp + x + 1j * y, shape)
+        transposed = by_warp.T.tocsr()
+        mixed = transposed @ np.pad(by_shape, ((0, len(expansion)), (0, 0)))
+        gradient = transposed @ residuals + self.smoothness @ bent.warp.view(float)
+        # First the warp alone, and how it follows the shape. What is left is a small system for the shape.
+        solved = _solve_banded(transposed @ by_warp + self.smoothness, np.column_stack([gradient, mixed]))
+        alone, following = solved[:, 0], solved[:, 1:]
+        curvature = by_shape.T @ by_shape + np.diag(self.precision) - mixed.T @ following
+        slope = by_shape.T @ residuals[: errors.size] + self.precision * bent.shape[self.free] - mixed.T @ alone
+        of_shape = np.zeros(len(bent.shape))
+        of_shape[self.free] = -np.linalg.solve(curvature, slope)
+        return -(alone + following @ of_shape[self.free]).view(complex), of_shape
 
     def refine(self, start: BentTemplate) -> tuple[float, BentTemplate]:
         """Descend from a start on any grid, and return the cost that was reached too."""
@@ -166,9 +168,10 @@ class _Problem:
         while not np.isfinite(cost := self.cost(bent)):  # a finer grid may find a fold that the coarse one missed
             bent = BentTemplate(self.grid, 0.9 * bent.warp, bent.shape)
         for _ in range(self.level.steps):
-            step, before = self._direction(bent), cost
+            (of_warp, of_shape), before = self._direction(bent), cost
             for length in (1.8, 1.0, 0.4, 0.1):  # reweighting makes the plain step too short
-                if (lower := self.cost(trial := self._moved(bent, length * step))) < cost:
+                trial = BentTemplate(self.grid, bent.warp + length * of_warp, bent.shape + length * of_shape)
+                if (lower := self.cost(trial)) < cost:
                     cost, bent = lower, trial
                     break
             if before - cost < _SETTLED:

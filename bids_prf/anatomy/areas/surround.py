@@ -79,7 +79,9 @@ def _map() -> tuple[WarpGrid, Array]:
     borders = {tuple(border) for area in AREAS.values() for border in (area.first, area.second)}
     x, y, elevation, eccentricity = np.vstack([_samples(each) for each in [*sorted(borders), *_UNNAMED]]).T
     grid = WarpGrid(_SPACING)
-    weights = (np.abs(grid.nodes[:, None] - (x + 1j * y)) ** 2 + _SOFTNESS) ** -2
+    nodes = grid.nodes.reshape(*grid.shape, 1)
+    squares = ((nodes[:1].real - x) ** 2 + _SOFTNESS) + (nodes[:, :1].imag - y) ** 2
+    weights = np.reciprocal(np.square(squares, out=squares), out=squares).reshape(-1, len(x))
     values = np.array([elevation, depth_of(eccentricity)]) @ weights.T / weights.sum(axis=1)
     return grid, values.reshape(2, *grid.shape)
 

@@ -50,17 +50,17 @@ class WarpGrid:
         y, x = (np.diff(np.eye(count), order, axis=0) for count, order in zip(self.shape, (in_y, in_x), strict=True))
         return sparse.kron(sparse.csr_array(y), sparse.csr_array(x)) / (self.step.real**in_x * self.step.imag**in_y)
 
-    def _integral_of_squares(self, *derivatives: tuple[int, int]) -> Array:
+    def _integral_of_squares(self, *derivatives: tuple[int, int]) -> Any:
         stacked = sparse.vstack([self._derivative(*orders) for orders in derivatives])
-        return np.asarray((stacked.T @ stacked).toarray() * self.cell_area)
+        return stacked.T @ stacked * self.cell_area
 
     @cached_property
-    def bending(self) -> Array:
-        """The matrix B, for which d·B·d is the integral of a warp's squared second derivatives."""
+    def bending(self) -> Any:
+        """The sparse matrix B, for which d·B·d is the integral of a warp's squared second derivatives."""
         return self._integral_of_squares((2, 0), (1, 1), (1, 1), (0, 2))
 
     @cached_property
-    def stretching(self) -> Array:
+    def stretching(self) -> Any:
         """The same for its first derivatives."""
         return self._integral_of_squares((1, 0), (0, 1))
 

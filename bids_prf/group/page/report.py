@@ -2,9 +2,8 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-
-import matplotlib as mpl
 
 from bids_prf.core.verdict import Finding, verdict_of
 from bids_prf.group.depths import group_depth_sections
@@ -25,10 +24,9 @@ from bids_prf.participant.report import by_fit, first_maps
 from bids_prf.report.blocks import Block, Picture, Section, Text
 from bids_prf.report.field_use import field_use_sections
 from bids_prf.report.opening import Opening, Standing
-from bids_prf.report.page import write_page
+from bids_prf.report.page import Part, drawn, write_page
 from bids_prf.report.subcortex import subcortex_blocks
 from bids_prf.report.viewer.explored import Explored
-from bids_prf.results.figures.layout import STYLE
 from bids_prf.results.folder import open_fit
 from bids_prf.results.words import count_of, number, term
 
@@ -124,12 +122,12 @@ def write_group_report(output: Path, desc: str | None) -> None:
     means = {cohort: maps.explored_mean(cohort) for cohort in cohorts}
     census = Census(output, desc, cohorts, index.notices)
     links = participant_links(output, (who for cohort in cohorts for who in cohort.participants), desc)
-    with mpl.rc_context(STYLE):
-        sections = [census.section(), *(comparison.section() for comparison in comparisons)]
-        sections += [_section(cohort, means[cohort], cohorts, links) for cohort in cohorts]
-        sections += [section for cohort in cohorts for section in field_sections(cohort)]
-        sections += [section for cohort in cohorts for section in field_use_sections(cohort.base, cohort.title)]
-        sections += group_depth_sections([(cohort.base, cohort.title) for cohort in cohorts])
+    parts: list[Part] = [census.section, *(comparison.section for comparison in comparisons)]
+    parts += [partial(_section, cohort, means[cohort], cohorts, links) for cohort in cohorts]
+    parts += [partial(field_sections, cohort) for cohort in cohorts]
+    parts += [partial(field_use_sections, cohort.base, cohort.title) for cohort in cohorts]
+    parts.append(partial(group_depth_sections, [(cohort.base, cohort.title) for cohort in cohorts]))
+    sections = drawn(parts)
     averages = {cohort: maps.explored_pool(cohort) for cohort in pools}
     for cohort, standing in pools.items():
         blocks = [*maps.pool_blocks(*cohort.pools), *subcortex_blocks(averages[cohort])]

@@ -17,7 +17,8 @@ from bids_prf.results.words import number
 
 COVERAGE_LABELS = {"mean": "Mean pRF, over its peak", "maximum": "Highest pRF"}
 _MOST_DOTS = 1500
-_ENLARGEMENT = 4
+_MOST_SHAPES = 400  # more dots are quicker, and smaller, as an image
+_ENLARGEMENT = 2
 
 
 def polar_grid(axes: Any, extent: Extent, colour: str = "0.6") -> None:
@@ -65,8 +66,8 @@ def draw_outline(axes: Any, inside: Array, extent: Extent, colour: str, style: s
 
 def draw_centres(axes: Any, x: Array, y: Array, colour: str, **details: Any) -> None:
     """Put a dot at each pRF's centre, or at an even choice of them."""
-    step = len(x) // _MOST_DOTS + 1
-    axes.plot(x[::step], y[::step], ".", color=colour, mew=0, rasterized=True, **{"ms": 2.0, "alpha": 0.6, **details})
+    step, details = len(x) // _MOST_DOTS + 1, {"ms": 2.0, "alpha": 0.6, **details}
+    axes.plot(x[::step], y[::step], ".", color=colour, mew=0, rasterized=len(x) > _MOST_SHAPES, **details)
 
 
 def draw_coverage(
