@@ -14,6 +14,7 @@ from bids_prf.analyses.encoding.scores import Scoring
 from bids_prf.analyses.encoding.stages import FittedEncoding
 from bids_prf.core.arrays import Array, batches
 from bids_prf.core.fit_input import FitInput
+from bids_prf.core.parallel import side_by_side
 from bids_prf.core.result import Table
 
 CONSTRAINTS = ("flat", "region", "individual")
@@ -111,17 +112,22 @@ def constrained_models(
     n_training = len(prepared.images) - n_test
     pooling = _pooling(prepared)
     curves = _region_curves(fitted.gabor.tuning[locations], locations, fit.regions)
-    predictions: dict[tuple[str, ...], list[Array]] = {pair: [] for pair in itertools.product(CONSTRAINTS, repeat=2)}
-    for some in batches(len(locations), 32):
+    kinds = list(itertools.product(CONSTRAINTS, repeat=2))
+
+    def predict(some: slice) -> list[Array]:
         channels = as_grating_responses(*pooling(fitted.gabor.windows[locations[some]]))
         responses = fitted.responses.images[locations[some], :n_training].astype(np.float32)
-        for (frequency, orientation), parts in predictions.items():
+        parts = []
+        for frequency, orientation in kinds:
             features = constrain(channels, orientation, frequency, curves[some])
             weights, _ = fit_small(features[..., :n_training], responses, method, fit.common.seed)
             parts.append(apply_weights(weights, features[..., n_training:]))
+        return parts
+
+    predictions = np.concatenate(side_by_side(predict, batches(len(locations), 32)), axis=1)
     rows = []
-    for letter, ((frequency, orientation), parts) in zip("ABCDEFGHI", predictions.items(), strict=True):
-        predicted = scoring.with_library(np.concatenate(parts))
+    for letter, (frequency, orientation), own in zip("ABCDEFGHI", kinds, predictions, strict=True):
+        predicted = scoring.with_library(own)
         row: dict[str, object] = {"model": letter, "orientation": orientation, "frequency": frequency}
         for name, pair in scoring.patterns.items():
             row[name] = scoring.identifier.accuracy(*pair, predicted[:, :n_test], scoring.count)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from bids_prf.core.arrays import Array
 from bids_prf.core.facts import Facts
 from bids_prf.core.fit_input import FitInput
-from bids_prf.core.libraries import stats
+from bids_prf.core.libraries import special
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +42,7 @@ class Identification(Facts):
     @property
     def p_against_chance(self) -> float:
         """The probability that guessing identifies at least as many."""
-        return float(stats.binom.sf(self.right - 1, self.set_size, 1 / self.set_size))
+        return float(special.bdtrc(self.right - 1, self.set_size, 1 / self.set_size))
 
 
 class EncodingFacts(Facts):

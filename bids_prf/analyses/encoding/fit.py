@@ -105,7 +105,7 @@ def fit_small(features: Array, responses: Array, method: str, seed: int) -> tupl
 
 def _by_ridge(responses: Array, plan: RidgePlan, side: float) -> GaborFit:
     """Find each location's window, then fit the weights of the channels that it pools."""
-    windows = np.concatenate([pooled.locate(responses[some], plan.search) for some in batches(len(responses), 256)])
+    windows = np.concatenate([pooled.locate(responses[some], plan.search) for some in batches(len(responses), 64)])
     weights, score = pooled.fit_weights(plan.training, windows, responses, pooled.fixed_priors(plan.training.levels))
     tuning = pyramid.over_phases(plan.gratings.predict(windows, weights) - weights[:, -1:])
     frequencies = np.tile(2.0 ** np.arange(plan.training.levels) / side, (len(windows), 1))

@@ -1,7 +1,7 @@
 """The encoding models' maps, and the words that describe them."""
 
 import numpy as np
-from scipy import stats
+from scipy.special import stdtrit
 
 from bids_prf.analyses.encoding.facts import EncodingFacts
 from bids_prf.analyses.encoding.models import TAILORED, FittedModels
@@ -129,7 +129,7 @@ def criterion(result: Result) -> Criterion | None:
     dof = images - 2
 
     def reached_by_chance(rate: Array) -> Array:
-        t = stats.t(dof).isf(rate)
+        t = -stdtrit(dof, rate)
         return np.asarray(t / np.sqrt(t**2 + dof))
 
     return discovery_criterion("r", result.maps["r"].values, reached_by_chance)

@@ -14,6 +14,7 @@ from bids_prf.analyses.encoding import pyramid
 from bids_prf.analyses.encoding.field import ImageField
 from bids_prf.analyses.encoding.regression import apply_weights, ridge
 from bids_prf.core.arrays import Array, batches
+from bids_prf.core.parallel import side_by_side
 
 # The paper has no such model, so all of these are our choices.
 _SIZES = np.geomspace(1 / 80, 1 / 4, 10)  # of the field's side
@@ -23,6 +24,13 @@ _FINEST_SPACING = 1 / 48  # of the field's side, which bounds the number of cand
 _FEWEST_MASKED = 12  # candidates across; a coarser grid is kept whole, since its windows reach the stimulus anyway
 _DAMPING = 0.01  # added to the levels' correlations, which are close to singular under a large window
 _TUNING_DEPTHS = (0.1, 1.0, 5.0)  # of orientation tuning: nearly flat, moderate and sharp
+
+
+def _profiles(places: Array, sd: Array | float, level: int) -> Array:
+    """Weigh a level's rows or columns under Gaussians, given in shares of the field. Returns (places, 2**level)."""
+    variance = np.reshape(sd, (-1, 1)) ** 2 + (_LEAST_REACH / 2**level) ** 2
+    distances = (pyramid.cell_centres(2**level) - places[:, None]) ** 2
+    return np.exp(-np.minimum(distances / (2 * variance), 20), dtype=np.float32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,12 +59,10 @@ class Channels:
 
         Each level's weights add up to 1.
         """
-        x, y, sd = (windows / self.side).astype(np.float32).T[:, :, None]
+        x, y, sd = (windows / self.side).T
         parts = []
         for level, positions in enumerate(pyramid.level_slices(self.levels)):
-            centres = pyramid.cell_centres(2**level).astype(np.float32)
-            variance = sd**2 + (_LEAST_REACH / 2**level) ** 2
-            down, across = (np.exp(-np.minimum((centres - at) ** 2 / (2 * variance), 20)) for at in (-y, x))
+            down, across = _profiles(-y, sd, level), _profiles(x, sd, level)
             weights = (down[:, :, None] * across[:, None]).reshape(len(windows), -1) * self.kept[positions]
             parts.append(weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-4))
         return np.hstack(parts)
@@ -74,13 +80,23 @@ class Channels:
 
     def predict(self, windows: Array, weights: Array) -> Array:
         """Predict the responses, (locations, images), from each location's window and weights."""
-        parts = batches(len(windows), 64)
-        return np.concatenate([apply_weights(weights[some], self.pooled(windows[some])) for some in parts])
+        parts = side_by_side(
+            lambda some: apply_weights(weights[some], self.pooled(windows[some])), batches(len(windows), 64)
+        )
+        return np.concatenate(parts)
 
 
-def _by_level(weights: Array, values: Array, levels: int) -> Array:
-    """Multiply (windows, positions) by (positions, k), level by level. Returns (windows, levels, k)."""
-    return np.stack([weights[:, part] @ values[part] for part in pyramid.level_slices(levels)], axis=1)
+def _on_lattice(values: Array, levels: int, size: float, inside: Array) -> Array:
+    """Sum values, (positions, k), under the windows of one size on a square lattice. Returns (windows, levels, k).
+
+    A Gaussian is a product of two profiles, so rows are summed first and columns then. `inside` marks the windows.
+    """
+    out = np.empty((inside.sum(), levels, values.shape[1]), np.float32)
+    for level, positions in enumerate(pyramid.level_slices(levels)):
+        profiles = _profiles(pyramid.cell_centres(len(inside)), size, level)
+        rows = profiles @ values[positions].reshape(2**level, -1)
+        out[:, level] = (profiles @ rows.reshape(len(inside), 2**level, -1))[inside]
+    return out
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,35 +105,31 @@ class WindowGrid:
 
     windows: Array  # (windows, 3): x, y and SD in degrees
     log_prior: Array  # (windows,) by the area that each stands for
-    weights: Array  # (windows, positions)
-    whitening: Array  # (windows, levels, levels)
+    lattices: list[Array]  # for each of _SIZES, the places of its windows
+    whitening: list[Array]  # for each of _SIZES, (windows, levels, levels)
     channels: Array  # (positions, images), summed over orientation and centred
 
 
 def search_grid(training: Channels, field: ImageField) -> WindowGrid:
     """Lay candidate windows over the stimulus, and whiten each one's channels, summed over orientation."""
-    windows, areas = [], []
+    summed = training.energy.sum(axis=1)
+    summed -= summed.mean(axis=1, keepdims=True)
+    windows, areas, lattices, whitening = [], [], [], []
     for size in _SIZES:
         count = int(np.ceil(1 / max(_SPACING * size, _FINEST_SPACING)))
         x, y = np.meshgrid(pyramid.cell_centres(count), -pyramid.cell_centres(count))
         inside = field.mask_in(count) | (count < _FEWEST_MASKED)
         windows.append(np.column_stack([x[inside], y[inside], np.full(inside.sum(), size)]) * field.side)
         areas.append(np.full(inside.sum(), count**-2.0))
-    grid = np.concatenate(windows)
-    summed = training.energy.sum(axis=1)
-    summed -= summed.mean(axis=1, keepdims=True)
-    weights = training.window_weights(grid)
-    whitening = []
-    for some in batches(len(grid), 512):
-        pooled = _by_level(weights[some], summed, training.levels)
-        gram = (pooled @ pooled.mT).astype(float)
+        lattices.append(inside)
+        parts = (_on_lattice(summed[:, some], training.levels, size, inside) for some in batches(summed.shape[1], 256))
+        gram = np.sum([pooled @ pooled.mT for pooled in parts], axis=0, dtype=float)
         lengths = np.sqrt(np.maximum(np.diagonal(gram, axis1=1, axis2=2), 1e-20))
         correlations = gram / lengths[:, :, None] / lengths[:, None]
         factor = np.linalg.cholesky(correlations + _DAMPING * np.eye(training.levels))
-        whitening.append(np.linalg.inv(factor) / lengths[:, None])
-    return WindowGrid(
-        grid, np.log(np.concatenate(areas)), weights, np.concatenate(whitening).astype(np.float32), summed
-    )
+        whitening.append((np.linalg.inv(factor) / lengths[:, None]).astype(np.float32))
+    grid, log_prior = np.concatenate(windows, dtype=np.float32), np.log(np.concatenate(areas, dtype=np.float32))
+    return WindowGrid(grid, log_prior, lattices, whitening, summed)
 
 
 def locate(responses: Array, search: WindowGrid) -> Array:
@@ -126,25 +138,21 @@ def locate(responses: Array, search: WindowGrid) -> Array:
     A candidate that explains R² of the responses to n images has the likelihood (1 - R²) ** (-n / 2). The window is the
     posterior mean of x, y and log SD over the candidates near the best one.
     """
-    grid = search.windows
     centred = responses - responses.mean(axis=1, keepdims=True)
     cross = search.channels @ (centred / np.linalg.norm(centred, axis=1, keepdims=True)).T
-    explained = np.empty((len(grid), len(responses)), np.float32)
-    for some in batches(len(grid), 1024):
-        whitening = search.whitening[some]
-        white = whitening @ _by_level(search.weights[some], cross, whitening.shape[1])
-        explained[some] = np.einsum("glv,glv->gv", white, white)
-    likelihood = -0.5 * responses.shape[1] * np.log1p(-np.minimum(explained.T, 0.9999))
-    points = np.column_stack([grid[:, :2], np.log(grid[:, 2])])
-    smallest = grid[0, 2]
-    out = np.empty((len(responses), 3))
-    for row, values in enumerate(likelihood):
-        x, y, size = grid[(values + search.log_prior).argmax()]
-        near = np.flatnonzero((grid[:, 0] - x) ** 2 + (grid[:, 1] - y) ** 2 < (size + 4 * smallest) ** 2)
-        log_odds = values[near] + search.log_prior[near]
-        odds = np.exp(log_odds - log_odds.max())
-        out[row] = odds @ points[near] / odds.sum()
-    return np.column_stack([out[:, :2], np.exp(out[:, 2])]).astype(np.float32)
+    explained = []
+    for size, inside, whitening in zip(_SIZES, search.lattices, search.whitening, strict=True):
+        white = whitening @ _on_lattice(cross, whitening.shape[1], size, inside)
+        explained.append(np.einsum("glv,glv->gv", white, white))
+    likelihood = -0.5 * responses.shape[1] * np.log1p(-np.minimum(np.concatenate(explained), 0.9999))
+    log_odds = likelihood + search.log_prior[:, None]
+    x, y, sd = search.windows.T
+    best = log_odds.argmax(axis=0)
+    reach = sd[best] + 4.01 * sd[0]  # no multiple of the spacing, where rounding would decide
+    near = (x[:, None] - x[best]) ** 2 + (y[:, None] - y[best]) ** 2 < reach**2
+    odds = near * np.exp(np.maximum(log_odds - log_odds.max(axis=0), -50))  # smaller odds are slow denormal numbers
+    x, y, log_sd = np.array([x, y, np.log(sd)]) @ odds / odds.sum(axis=0)
+    return np.column_stack([x, y, np.exp(log_sd)])
 
 
 def sizes(windows: Array, frequency: Array, side: float) -> Array:
@@ -183,8 +191,10 @@ def channel_scales(features: Array) -> Array:
 
 def fit_weights(training: Channels, windows: Array, responses: Array, priors: Sequence[Array]) -> tuple[Array, Array]:
     """Fit the weights of the pooled channels. Returns them and their R², as `ridge` does."""
-    parts = []
-    for some in batches(len(windows), 64):
+
+    def fit(some: slice) -> tuple[Array, Array]:
         features = training.pooled(windows[some])
-        parts.append(ridge(features, responses[some], channel_scales(features), priors))
+        return ridge(features, responses[some], channel_scales(features), priors)
+
+    parts = side_by_side(fit, batches(len(windows), 64))
     return np.concatenate([weights for weights, _ in parts]), np.concatenate([r2 for _, r2 in parts])

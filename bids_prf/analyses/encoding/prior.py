@@ -4,6 +4,7 @@ A noisy location cannot fit 49 weights, but hundreds together show which kinds o
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from bids_prf.analyses.encoding import pooled
 from bids_prf.analyses.encoding.fit import GaborFit, RidgePlan
 from bids_prf.analyses.encoding.regression import standardised, stopping_counts
 from bids_prf.core.arrays import Array, batches
+from bids_prf.core.parallel import side_by_side
 
 # All of these are our choices.
 _LEAST_EVIDENCE = 10  # R² times the number of images; the search for a window finds about this much in noise
@@ -31,6 +33,11 @@ class _Products:
     gram: Array  # (locations, channels, channels)
     cross: Array  # (locations, channels)
 
+    def posterior(self, precision: Array, rows: slice) -> tuple[Array, Array]:
+        """Find some locations' mean weights under a prior of this precision, and the sum of their covariances."""
+        covariances = np.linalg.inv(self.gram[rows] + precision)
+        return _times(covariances, self.cross[rows]), covariances.sum(axis=0)
+
     def error(self, weights: Array) -> float:
         """Sum the squared errors of all locations, less the part that no weight changes."""
         return float(np.vecdot(weights, _times(self.gram, weights) - 2 * self.cross).sum())
@@ -44,14 +51,16 @@ def _products(plan: RidgePlan, windows: Array, responses: Array, r2: Array, stop
     noise = responses.std(axis=1, keepdims=True) * np.sqrt(1 - r2[:, None])
     responses = (responses - responses.mean(axis=1, keepdims=True)) / noise
     factor = pooled.fixed_priors(plan.training.levels)[1]
-    parts = []
-    for some in batches(len(windows), 64):
+
+    def of_batch(some: slice) -> list[Array]:
         features = plan.training.pooled(windows[some])
         scaled = standardised(features, pooled.channel_scales(features))[0]
         expected = np.square(factor.T.astype(np.float32) @ scaled).sum(axis=1).mean(axis=1)
         scaled *= np.sqrt(r2[some] / (1 - r2[some]) / expected)[:, None, None]
         sets = ((scaled[..., images], responses[some][:, images]) for images in (~stop, stop))
-        parts.append([product for x, y in sets for product in (x @ x.mT, _times(x, y))])
+        return [product for x, y in sets for product in (x @ x.mT, _times(x, y))]
+
+    parts = side_by_side(of_batch, batches(len(windows), 64))
     gram, cross, held_gram, held_cross = (np.concatenate(each).astype(float) for each in zip(*parts, strict=True))
     return _Products(gram, cross), _Products(held_gram, held_cross)
 
@@ -64,13 +73,13 @@ def learn_covariance(teaching: _Products, held_out: _Products, start: Array) -> 
     """
     covariance, best = start, (np.inf, start, 0)
     for done in range(_MOST_ROUNDS + 1):
-        posterior = np.linalg.inv(teaching.gram + np.linalg.inv(covariance))
-        weights = _times(posterior, teaching.cross)
+        found = side_by_side(partial(teaching.posterior, np.linalg.inv(covariance)), batches(len(teaching.gram), 64))
+        weights = np.concatenate([means for means, _ in found])
         if (error := held_out.error(weights)) < best[0]:
             best = (error, covariance, done)
         elif done - best[2] >= _PATIENCE:
             break
-        covariance = weights.T @ weights / len(weights) + posterior.mean(axis=0)
+        covariance = (weights.T @ weights + sum(spread for _, spread in found)) / len(weights)
         covariance = (covariance + covariance.T) / 2
     return best[1:]
 

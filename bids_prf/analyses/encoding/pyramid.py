@@ -7,10 +7,12 @@ orientation is that of the stripes, counter-clockwise from the horizontal with y
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import product
 
 import numpy as np
 
-from bids_prf.core.arrays import Array
+from bids_prf.core.arrays import Array, batches
+from bids_prf.core.parallel import side_by_side
 
 ORIENTATIONS = np.arange(8) * 22.5
 ENVELOPE = 3 * np.sqrt(np.log(2) / 2) / np.pi  # SD in wavelengths, for a bandwidth of one octave at half height
@@ -45,12 +47,10 @@ def cell_centres(count: int) -> Array:
     return (np.arange(count) + 0.5) / count - 0.5
 
 
-def _wavelets_at(pixels: int, cycles: int, x: float, y: float) -> _Wavelets:
-    """Build the wavelets at a position, in shares of the field of view. Each has mean 0 and length 1."""
+def _filters(cycles: int, across: Array, down: Array) -> tuple[Array, Array]:
+    """Build the envelope, and the wavelets of mean 0 and length 1, on pixels at these distances from their centre."""
     sd = ENVELOPE / cycles
-    centres = cell_centres(pixels)
-    near = [np.flatnonzero(np.abs(centres - at) <= sd * np.sqrt(-2 * np.log(_CUT))) for at in (-y, x)]
-    dx, dy = np.meshgrid(centres[near[1]] - x, -centres[near[0]] - y)
+    dx, dy = np.meshgrid(across, -down)
     envelope = np.exp(-(dx**2 + dy**2) / (2 * sd**2))
     inside = envelope >= _CUT
     turns = np.radians(ORIENTATIONS)[:, None, None]
@@ -58,17 +58,26 @@ def _wavelets_at(pixels: int, cycles: int, x: float, y: float) -> _Wavelets:
     filters = np.concatenate([np.cos(phase), np.sin(phase)]) * envelope
     filters = ((filters - filters[:, inside].mean(axis=1)[:, None, None]) * inside).reshape(len(filters), -1)
     filters /= np.linalg.norm(filters, axis=1, keepdims=True)
-    rows, columns = (slice(int(some[0]), int(some[-1]) + 1) for some in near)
-    return _Wavelets(rows, columns, (envelope * inside).astype(np.float32), filters.astype(np.float32))
+    return (envelope * inside).astype(np.float32), filters.astype(np.float32)
+
+
+def _level(pixels: int, cycles: int) -> Iterator[_Wavelets]:
+    """Build the wavelets of one frequency. Positions differ only in how the image's edges cut them, so most share."""
+    offsets = cell_centres(pixels) - cell_centres(cycles)[:, None]
+    near = np.abs(offsets) <= ENVELOPE / cycles * np.sqrt(-2 * np.log(_CUT))
+    reaches = [slice(int(some[0]), int(some[-1]) + 1) for some in map(np.flatnonzero, near)]
+    cuts = [tuple(own[reach]) for own, reach in zip(offsets, reaches, strict=True)]
+    shared = {
+        (down, across): _filters(cycles, np.array(across), np.array(down))
+        for down, across in product({*cuts}, repeat=2)
+    }
+    for (rows, down), (columns, across) in product(zip(reaches, cuts, strict=True), repeat=2):
+        yield _Wavelets(rows, columns, *shared[down, across])
 
 
 @lru_cache(maxsize=3)
 def _pyramid(levels: int) -> list[_Wavelets]:
-    wavelets = []
-    for level in range(levels):
-        grid = cell_centres(2**level)
-        wavelets += [_wavelets_at(pixels_of(levels), 2**level, x, -y) for y in grid for x in grid]
-    return wavelets
+    return [each for level in range(levels) for each in _level(pixels_of(levels), 2**level)]
 
 
 def pixels_of(levels: int) -> int:
@@ -96,12 +105,15 @@ def channels(images: Array, kept: Array) -> tuple[Array, Array]:
     pyramid = _pyramid(levels_of(images.shape[1]))
     count = len(images)
     energy = np.zeros((len(pyramid), len(ORIENTATIONS), count), np.float32)
-    for first in range(0, count, 256):
-        stack = np.ascontiguousarray(images[first : first + 256].transpose(1, 2, 0), np.float32)
+
+    def fill(some: slice) -> None:
+        stack = np.ascontiguousarray(images[some].transpose(1, 2, 0), np.float32)
         for position in np.flatnonzero(kept):
             each = pyramid[position]
             pairs = np.square(each.filters @ stack[each.rows, each.columns].reshape(-1, stack.shape[2]))
-            energy[position, :, first : first + 256] = np.sqrt(pairs[:8] + pairs[8:])
+            energy[position, :, some] = np.sqrt(pairs[:8] + pairs[8:])
+
+    side_by_side(fill, batches(count, 192))
     luminance = np.sqrt(np.float32(2)) * np.abs(images.sum(axis=(1, 2), dtype=np.float32)) / images.shape[1]
     return energy, luminance
 

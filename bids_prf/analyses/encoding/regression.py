@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.linalg.lapack import dsytrd
 
 from bids_prf.core.arrays import Array
 
@@ -40,6 +41,26 @@ def standardised(features: Array, scales: Array) -> tuple[Array, Array, Array]:
     return (features - means[..., None]) / scales[..., None], means, scales
 
 
+def _by_penalty(products: Array, penalties: Array) -> Array:
+    """Compute what ridge regression leaves, and its log determinant, under every penalty λ, with their slopes in λ.
+
+    `products` is (locations, 1 + channels, 1 + channels): those of the responses and the channels with one another.
+    Made tridiagonal, which leaves the responses' row first, they factorise in one step a channel. The last pivot is
+    what is left, and the others multiply to the determinant. Returns (4, locations, penalties).
+    """
+    reduced = [dsytrd(each.T, lower=1)[1:3] for each in products]
+    diagonal, beside = (np.array(each).T[..., None] for each in zip(*reduced, strict=True))
+    taken, slope, log_det, log_slope = np.zeros((4, len(products), len(penalties)))
+    for own, link in zip(diagonal[:0:-1], beside[::-1], strict=True):
+        pivot = np.maximum(own - taken, 0) + penalties
+        rise = (1 + slope) / pivot
+        log_det += np.log(pivot / penalties)
+        log_slope += rise - 1 / penalties
+        taken = link**2 / pivot
+        slope = taken * rise
+    return np.array([np.maximum(diagonal[0] - taken, 1e-6 * diagonal[0]), slope, log_det, log_slope])
+
+
 def ridge(features: Array, responses: Array, scales: Array, priors: Sequence[Array]) -> tuple[Array, Array]:
     """Fit each location by ridge regression, with the prior and penalty under which its responses are most probable.
 
@@ -56,29 +77,25 @@ def ridge(features: Array, responses: Array, scales: Array, priors: Sequence[Arr
     scaled, means, scales = standardised(features, scales)
     mean = responses.mean(axis=1)
     centred = responses - mean[:, None]
-    gram = (scaled @ scaled.mT).astype(float)
-    cross = (scaled @ centred[..., None]).astype(float)
+    gram, cross = scaled @ scaled.mT, scaled @ centred[..., None]
     total = np.maximum(np.vecdot(centred, centred), 1e-20)
 
-    weights = np.zeros(means.shape)
-    r2 = np.zeros(len(rows))
-    least = np.full(len(rows), np.inf)
-    for prior in priors:
-        # Along the eigenvectors, every penalty costs one division.
-        power, vectors = np.linalg.eigh(prior.T @ gram @ prior)
-        power = np.maximum(power, 0)
-        along = (vectors.mT @ (prior.T @ cross))[..., 0]
-        damped = power[:, None] + count * _PENALTIES[:, None]  # (locations, penalties, channels)
-        left = np.maximum(total[:, None] - np.sum(along[:, None] ** 2 / damped, axis=2), 1e-6 * total[:, None])
-        cost = (count - 1) * np.log(left) + np.sum(np.log(damped / (count * _PENALTIES[:, None])), axis=2)
-        best = cost.argmin(axis=1)
-        better = cost[rows, best] < least
-        damped = damped[rows, best]
-        error = left[rows, best] - count * _PENALTIES[best] * np.sum((along / damped) ** 2, axis=1)
-        spare = np.maximum(count - 1 - np.sum(power / damped, axis=1), 1)  # degrees of freedom
-        r2[better] = (1 - error / total * ((count - 1) / spare) ** 2)[better]
-        weights[better] = ((prior @ vectors @ (along / damped)[..., None])[..., 0] / scales)[better]
-        least[better] = cost[rows, best][better]
+    factors, penalties = np.array(priors), count * _PENALTIES
+    products = np.empty((len(priors), len(rows), 1 + gram.shape[1], 1 + gram.shape[1]))
+    products[..., 0, 0] = total
+    products[..., 1:, :1] = factors.mT[:, None] @ cross
+    products[..., 0, 1:] = products[..., 1:, 0]
+    products[..., 1:, 1:] = factors.mT[:, None] @ gram @ factors[:, None]
+    found = np.concatenate([_by_penalty(each, penalties) for each in products], axis=2)
+    best = ((count - 1) * np.log(found[0]) + found[2]).argmin(axis=1)
+    left, squared_weights, _, log_slope = found[:, rows, best]
+    prior, penalty = best // len(penalties), penalties[best % len(penalties)]
+    spare = np.maximum(count - 1 + penalty * log_slope, 1)  # degrees of freedom
+    r2 = 1 - (left - penalty * squared_weights) / total * ((count - 1) / spare) ** 2
+
+    chosen = products[prior, rows, 1:]
+    damped = chosen[..., 1:] + penalty[:, None, None] * np.eye(gram.shape[1])
+    weights = (factors[prior] @ np.linalg.solve(damped, chosen[..., :1]))[..., 0] / scales
     return np.column_stack([weights, mean - np.vecdot(weights, means)]).astype(np.float32), r2
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from bids_prf.analyses.encoding.facts import extras_of
 from bids_prf.analyses.encoding.options import EncodingOptions
-from bids_prf.analyses.encoding.separable import ROUGH, Noise, TrialDesign, fourier_basis, separate
+from bids_prf.analyses.encoding.separable import ROUGH, TrialDesign, fourier_basis, separate
 from bids_prf.analyses.encoding.trials import Trials
 from bids_prf.core.arrays import Array, batches
 from bids_prf.core.fit_input import FitInput
@@ -92,16 +92,15 @@ class _Estimator:
                 design = TrialDesign([fit.runs[n] for n in numbers], _span(fit), options.drift_degree)
                 self.parts.append((design, np.isin(run, numbers), np.isin(volumes, numbers)))
 
-    def _errors(self, design: TrialDesign, columns: Array, course: Array, noise: Noise) -> Array:
+    def _errors(self, design: TrialDesign, columns: Array, course: Array) -> Array:
         """Estimate the standard errors under noise of SD 1, from the amplitudes that such noise gives."""
         counts = np.bincount(columns)[:, None]
         rng = np.random.default_rng(0)
-        white = Noise(design, np.zeros_like(noise.rho))
         scatter = []
         for _ in range(min(8, 1 + 300 // len(counts))):  # enough draws for about 300 amplitudes
             # Every location gets the same draw, so that its neighbours in the batch do not change it.
-            draw = rng.standard_normal((len(design.used), 1), np.float32) + np.zeros_like(noise.rho)
-            scatter.append(counts * design.amplitudes(white.clean(draw), columns, course, noise, tolerance=ROUGH) ** 2)
+            draw = design.clean(rng.standard_normal((len(design.used), 1), np.float32), 0.0).repeat(course.shape[1], 1)
+            scatter.append(counts * design.amplitudes(draw, columns, course, tolerance=ROUGH) ** 2)
         return np.sqrt(np.median(np.concatenate(scatter), axis=0) / _MEDIAN_CHI_SQUARED / counts)
 
     def estimate(self, series: Array) -> _Session:
@@ -114,30 +113,33 @@ class _Estimator:
         columns = _columns(self.image[inside])
         own = np.isin(images, self.image[inside])
         found = separate(design, series[volumes], columns, basis, typical, self.options.hrf_iterations)
-        course = (basis @ found.coefficients).astype(np.float32)
+        course = design.whitened(basis @ found.coefficients, found.rho)
         amplitudes[own] = found.amplitudes[: own.sum()]
-        errors[own] = found.noise_sd * self._errors(design, columns, course, Noise(design, found.rho))[: own.sum()]
+        errors[own] = found.noise_sd * self._errors(design, columns, course)[: own.sum()]
         for design, inside, volumes in self.parts[1:]:
-            course = (_shapes(design.lags, self.fit)[0] @ found.coefficients).astype(np.float32)
-            noise = Noise(design, found.rho)
-            cleaned = noise.clean(series[volumes])
+            course = design.whitened(_shapes(design.lags, self.fit)[0] @ found.coefficients, found.rho)
+            cleaned = design.clean(series[volumes], found.rho)
             own = np.unique(self.image[inside & (self.image >= 0)])
             tested = np.isin(own, self.image[self.is_test])
-            averaged = design.amplitudes(cleaned, _columns(self.image[inside]), course, noise)
+            averaged = design.amplitudes(cleaned, _columns(self.image[inside]), course)
             amplitudes[np.searchsorted(images, own[tested])] = averaged[: len(own)][tested]
-            singles = design.amplitudes(cleaned, np.arange(inside.sum()), course, noise)[self.is_test[inside]]
+            singles = design.amplitudes(cleaned, np.arange(inside.sum()), course)[self.is_test[inside]]
         shown = _shapes(course_lags(self.fit), self.fit)[0] @ found.coefficients
         return _Session(amplitudes, errors, singles, shown)
 
     def __call__(self, rows: slice) -> tuple[_Session, Array]:
         block = load_block(self.runs, rows)
         keep = np.concatenate([run.keep for run in self.runs])
+        # The others take the estimates of a neighbour, which are dropped later.
+        wanted = np.flatnonzero(block.valid) if block.valid.any() else np.zeros(1, int)
         pieces = []
-        for some in batches(len(block.data), _LANES):
+        for some in batches(len(wanted), _LANES):
             series = np.zeros((len(keep), some.stop - some.start), np.float32)
-            series[keep] = block.data[some].T
+            series[keep] = block.data[wanted[some]].T
             pieces.append(vars(self.estimate(series)))
-        return _Session(*(np.hstack([piece[name] for piece in pieces]) for name in pieces[0])), block.valid
+        places = np.cumsum(block.valid) - 1
+        found = (np.hstack([piece[name] for piece in pieces])[:, places] for name in pieces[0])
+        return _Session(*found), block.valid
 
 
 def _given(values: Array, image: Array, n_training: int) -> tuple[_Session, Array]:

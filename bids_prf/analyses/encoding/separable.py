@@ -11,7 +11,7 @@ import numpy as np
 
 from bids_prf.analyses.encoding.trials import usable
 from bids_prf.core.arrays import Array
-from bids_prf.core.compiled import kernel
+from bids_prf.core.compiled import lean_kernel
 from bids_prf.core.run import Run
 
 TICK = 0.05  # seconds to which a lag is rounded
@@ -31,28 +31,13 @@ def fourier_basis(lags: Array, span: tuple[float, float]) -> Array:
     return np.column_stack([np.ones(len(lags)), np.sin(turns), np.cos(turns)]) * inside[:, None]
 
 
-@kernel
-def _scatter(targets: Array, sources: Array, lags: Array, course: Array, values: Array, size: int) -> Array:
-    """Sum out[target] += course[lag] · values[source]: the convolution, or its transpose with the two swapped."""
-    out = np.zeros((size, values.shape[1]), np.float32)
+@lean_kernel
+def _scatter(targets: Array, sources: Array, lags: Array, course: Array, values: Array, out: Array) -> None:
+    """Add course[lag] · values[source] to out[target]: the convolution, or its transpose with the two swapped."""
     for entry in range(len(targets)):
-        target, weight, value = out[targets[entry]], course[lags[entry]], values[sources[entry]]
-        for v in range(len(target)):
-            target[v] += weight[v] * value[v]
-    return out
-
-
-@kernel
-def _difference(series: Array, rho: Array, used: Array, step: int) -> Array:
-    """Whiten by Cochrane and Orcutt's x[t] - rho · x[t - 1] where used (step 1), or by its transpose (step -1)."""
-    out = np.zeros_like(series)
-    for t in range(len(series)):
-        if used[t] and 0 <= t - step < len(series):
-            for v in range(len(rho)):
-                out[t, v] = series[t, v] - rho[v] * series[t - step, v]
-        elif used[t]:
-            out[t] = series[t]
-    return out
+        target, lag, source = targets[entry], lags[entry], sources[entry]
+        for v in range(out.shape[1]):
+            out[target, v] += course[lag, v] * values[source, v]
 
 
 def _nuisance(run: Run, degree: int) -> Array:
@@ -74,29 +59,11 @@ def _dot(first: Array, second: Array) -> Array:
     return np.einsum("tv,tv->v", first, second)
 
 
-@dataclass(frozen=True, eq=False)
-class Noise:
-    """AR(1) noise on a design's volumes, with an autocorrelation `rho` for each location."""
-
-    design: "TrialDesign"
-    rho: Array
-
-    def clean(self, series: Array) -> Array:
-        """Whiten series, (volumes, locations), and remove drift and confounds from them."""
-        out = _difference(series, self.rho, self.design.used, 1)
-        for volumes, basis in self.design.nuisance:
-            out[volumes] -= basis @ (basis.T @ out[volumes])
-        return out
-
-    def back(self, cleaned: Array) -> Array:
-        """Apply the transpose of `clean` to series that it has cleaned, as the normal equations need."""
-        return _difference(cleaned, self.rho, np.ones(len(cleaned), bool), -1)
-
-
 class TrialDesign:
-    """Which trial reaches which volume at what lag, for some runs end to end.
+    """Which trial reaches which usable volume at what lag, for some runs end to end.
 
-    `volume`, `trial` and `lag` have an entry for each such pair; `lag` indexes `lags`, which are seconds.
+    Noise is whitened by Cochrane and Orcutt's x[t] - rho · x[t - 1]. A time course is whitened before it is convolved,
+    so each entry of `volume` and `trial` has a `pair`: its lag, and that of the volume before. `lags` are seconds.
     """
 
     def __init__(self, runs: Sequence[Run], span: tuple[float, float], degree: int) -> None:
@@ -104,56 +71,71 @@ class TrialDesign:
         self.nuisance: list[tuple[slice, Array]] = []
         entries = []
         first_volume = first_trial = 0
+        outside = int(span[1] / TICK) + 1  # stands for every lag at which the time course is 0
         for run in runs:
             lags = run.times[:, None] - run.stimulus.onsets
-            volume, trial = np.nonzero((lags >= span[0] - 1e-6) & (lags < span[1] - TICK / 2))
-            entries.append(
-                [volume + first_volume, trial + first_trial, np.rint(lags[volume, trial] / TICK).astype(int)]
-            )
+            now = np.where((lags >= span[0] - 1e-6) & (lags < span[1] - TICK / 2), np.rint(lags / TICK), outside)
+            before = np.roll(now, 1, axis=0)
+            volume, trial = np.nonzero((np.minimum(now, before) < outside) & usable(run)[:, None])
+            entries.append([volume + first_volume, trial + first_trial, now[volume, trial], before[volume, trial]])
             self.nuisance.append((slice(first_volume, first_volume + len(run.times)), _nuisance(run, degree)))
             first_volume += len(run.times)
             first_trial += lags.shape[1]
-        self.volume, self.trial, ticks = np.concatenate(entries, axis=1)
-        ticks, self.lag = np.unique(ticks, return_inverse=True)
+        volume, trial, *both = np.concatenate(entries, axis=1).astype(int)
+        ticks = np.setdiff1d(both, outside)
         self.lags = ticks * TICK
+        places = np.searchsorted(ticks, both)
+        _, first, pair = np.unique(places[0] * (len(ticks) + 1) + places[1], return_index=True, return_inverse=True)
+        self._now, self._before = places[:, first]
+        self.volume, self.trial, self.pair = np.array([volume, trial, pair], np.uint32)  # numba checks signed indices
 
     @property
     def dof(self) -> int:
         """The degrees of freedom that drift and confounds leave."""
         return int(self.used.sum()) - sum(basis.shape[1] for _, basis in self.nuisance)
 
-    def convolve(self, columns: Array, course: Array, amplitudes: Array) -> Array:
-        """Predict series, (volumes, locations): the sum over trials of amplitude times time course.
+    def _without_nuisance(self, series: Array) -> Array:
+        for volumes, basis in self.nuisance:
+            series[volumes] -= basis @ (basis.T @ series[volumes])
+        return series
 
-        `columns` gives each trial's row of `amplitudes`, and `course` is (lags, locations).
+    def clean(self, series: Array, rho: Array | float) -> Array:
+        """Whiten series, (volumes, locations), and remove drift and confounds from them."""
+        return self._without_nuisance((series - rho * np.roll(series, 1, axis=0)) * self.used[:, None])
+
+    def whitened(self, course: Array, rho: Array) -> Array:
+        """Whiten time courses, (lags, locations or 1). Returns (pairs, locations), as the other methods take them."""
+        padded = np.vstack([course, np.zeros_like(course[:1])])
+        return np.ascontiguousarray(padded[self._now] - rho * padded[self._before], np.float32)
+
+    def predict(self, columns: Array, course: Array, amplitudes: Array) -> Array:
+        """Predict cleaned series, (volumes, locations): the sum over trials of amplitude times time course.
+
+        `columns` gives each trial's row of `amplitudes`.
         """
-        return _scatter(self.volume, columns[self.trial], self.lag, course, amplitudes, len(self.used))
+        out = np.zeros((len(self.used), course.shape[1]), np.float32)
+        _scatter(self.volume, columns.astype(np.uint32)[self.trial], self.pair, course, amplitudes, out)
+        return self._without_nuisance(out)
 
     def amplitudes(
-        self,
-        cleaned: Array,
-        columns: Array,
-        course: Array,
-        noise: Noise,
-        start: Array | None = None,
-        tolerance: float = _TOLERANCE,
+        self, cleaned: Array, columns: Array, course: Array, start: Array | None = None, tolerance: float = _TOLERANCE
     ) -> Array:
-        """Fit the amplitudes, (columns, locations), by least squares to series that `noise` has cleaned."""
-        count = int(columns.max()) + 1
-        targets = columns[self.trial]
+        """Fit the amplitudes, (columns, locations), to cleaned series by least squares."""
+        counts, targets = np.bincount(columns).clip(1)[:, None], columns.astype(np.uint32)[self.trial]
 
         def gather(series: Array) -> Array:
-            return _scatter(targets, self.volume, self.lag, course, noise.back(series), count)
+            out = np.zeros((len(counts), course.shape[1]), np.float32)
+            _scatter(targets, self.volume, self.pair, course, series, out)
+            return out
 
         def normal(values: Array) -> Array:
-            return gather(noise.clean(self.convolve(columns, course, values)))
+            return gather(self.predict(columns, course, values))
 
-        return _conjugate_gradients(normal, gather(cleaned), np.bincount(columns).clip(1)[:, None], start, tolerance)
+        return _conjugate_gradients(normal, gather(cleaned), counts, start, tolerance)
 
-    def coefficients(self, cleaned: Array, columns: Array, basis: Array, amplitudes: Array, noise: Noise) -> Array:
+    def coefficients(self, cleaned: Array, columns: Array, basis: Array, amplitudes: Array, rho: Array) -> Array:
         """Fit the time course, (basis functions, locations), by least squares with the amplitudes held."""
-        ones = np.ones((1, cleaned.shape[1]), np.float32)
-        parts = [noise.clean(self.convolve(columns, function[:, None] * ones, amplitudes)) for function in basis.T]
+        parts = [self.predict(columns, self.whitened(function[:, None], rho), amplitudes) for function in basis.T]
         gram = np.empty((cleaned.shape[1], len(parts), len(parts)))
         for m, part in enumerate(parts):
             for n in range(m + 1):
@@ -163,10 +145,9 @@ class TrialDesign:
         wanted = np.array([_dot(part, cleaned) for part in parts]).T
         return np.linalg.solve(gram, wanted[..., None])[..., 0].T.astype(np.float32)
 
-    def autocorrelation(self, residual: Array) -> Array:
-        """Estimate each location's rho from its residual, (volumes, locations)."""
-        plain = Noise(self, np.zeros(residual.shape[1], np.float32)).clean(residual)
-        return np.clip(_dot(plain[1:], plain[:-1]) / np.maximum(_dot(plain, plain), 1e-20), *_RHO_RANGE)
+
+def _autocorrelation(residual: Array) -> Array:
+    return np.clip(_dot(residual[1:], residual[:-1]) / np.maximum(_dot(residual, residual), 1e-20), *_RHO_RANGE)
 
 
 def _conjugate_gradients(
@@ -214,18 +195,20 @@ def separate(design: TrialDesign, series: Array, columns: Array, basis: Array, t
     basis = basis.astype(np.float32)
     count = series.shape[1]
     coefficients = np.repeat(np.linalg.lstsq(basis, typical)[0][:, None], count, axis=1).astype(np.float32)
-    noise, tolerances = Noise(design, np.zeros(count, np.float32)), [*[ROUGH] * turns, _TOLERANCE]
-    amplitudes = design.amplitudes(noise.clean(series), columns, basis @ coefficients, noise, tolerance=tolerances[0])
-    for tolerance in tolerances[1:]:
-        residual = series - design.convolve(columns, basis @ coefficients, amplitudes)
-        noise = Noise(design, design.autocorrelation(residual))
-        cleaned = noise.clean(series)
-        coefficients = design.coefficients(cleaned, columns, basis, amplitudes, noise)
+    white, plain = np.zeros(count, np.float32), design.clean(series, 0.0)
+    amplitudes = design.amplitudes(plain, columns, design.whitened(basis @ coefficients, white), tolerance=ROUGH)
+    for tolerance in [*[ROUGH] * (turns - 1), _TOLERANCE]:
+        rho = _autocorrelation(
+            plain - design.predict(columns, design.whitened(basis @ coefficients, white), amplitudes)
+        )
+        cleaned = design.clean(series, rho)
+        coefficients = design.coefficients(cleaned, columns, basis, amplitudes, rho)
         course = basis @ coefficients
         sign = np.where(typical @ course < 0, -1, 1)
         scale = (np.maximum(np.abs(course).max(axis=0), 1e-12) * sign).astype(np.float32)
         coefficients /= scale
-        amplitudes = design.amplitudes(cleaned, columns, basis @ coefficients, noise, amplitudes * scale, tolerance)
-    residual = noise.clean(series - design.convolve(columns, basis @ coefficients, amplitudes))
+        course = design.whitened(course / scale, rho)
+        amplitudes = design.amplitudes(cleaned, columns, course, amplitudes * scale, tolerance)
+    residual = cleaned - design.predict(columns, course, amplitudes)
     dof = max(design.dof - len(amplitudes) - basis.shape[1], 1)
-    return Separated(coefficients, amplitudes, noise.rho, np.sqrt(_dot(residual, residual) / dof))
+    return Separated(coefficients, amplitudes, rho, np.sqrt(_dot(residual, residual) / dof))
