@@ -13,12 +13,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import lfilter
 
 from bids_prf.core.arrays import Array
-from bids_prf.core.libraries import ndimage
+from bids_prf.core.libraries import linalg, ndimage
 from bids_prf.core.run import Run
-from bids_prf.engine.scaling import run_slices
 from bids_prf.engine.whitening import cosine_transform
 
 COEFFICIENTS = np.linspace(-0.95, 0.95, 39)
@@ -41,14 +39,12 @@ def _neighbours(columns: Array, linked: Array) -> Array:
 
 
 def _correlated(columns: Array, runs: Sequence[Run], coefficient: float) -> Array:
-    """The noise's correlation matrix times the columns."""
-    out = np.empty_like(columns)
-    for run, volumes in zip(runs, run_slices(runs), strict=True):
-        full = np.zeros((len(run.keep), columns.shape[1]))
-        full[run.keep] = columns[volumes]
-        forward, backward = (lfilter([1], [1, -coefficient], series, axis=0) for series in (full, full[::-1]))
-        out[volumes] = (forward + backward[::-1] - full)[run.keep]
-    return out
+    """The noise's correlation matrix times the columns. Its inverse has three diagonals, even across gaps."""
+    gaps = np.concatenate([np.append(np.diff(np.flatnonzero(run.keep)), 0) for run in runs])
+    onward = np.where(gaps > 0, coefficient**gaps, 0)  # each volume's correlation with the next
+    precision = 1 / (1 - onward**2)
+    bands = [precision + np.roll(precision, 1) - 1, -onward * precision]
+    return np.asarray(linalg.solveh_banded(bands, columns, lower=True))
 
 
 def expected_autocorrelation(basis: Array, runs: Sequence[Run]) -> Array:

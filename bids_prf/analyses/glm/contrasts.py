@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
 from bids_prf.core.arrays import Array, Arrays
 from bids_prf.core.errors import UsageError
+from bids_prf.core.libraries import stats
 from bids_prf.core.options import flag
 
 THRESHOLD_COLUMNS = {

@@ -1,7 +1,6 @@
 """The GLM's estimates as named maps, with their tests, warnings and methods text."""
 
 import numpy as np
-from scipy import stats
 
 from bids_prf.analyses.glm.autoregression import LinearEstimates
 from bids_prf.analyses.glm.contrasts import THRESHOLD_COLUMNS, corrected
@@ -11,6 +10,7 @@ from bids_prf.analyses.glm.options import GlmOptions
 from bids_prf.analyses.glm.stages import FittedGlm, PreparedGlm, contrasts_of, design_of
 from bids_prf.core.counting import Criterion
 from bids_prf.core.fit_input import FitInput
+from bids_prf.core.libraries import stats
 from bids_prf.core.options import flag
 from bids_prf.core.result import Map, Result, Table
 from bids_prf.engine.scaling import run_slices

@@ -1,7 +1,7 @@
 """The fitted waves as named maps, with the cycles as they were read and the methods text."""
 
 import numpy as np
-from scipy import stats
+from scipy.special import fdtri
 
 from bids_prf.analyses.phase.options import PhaseOptions
 from bids_prf.analyses.phase.stages import PARAM_OF_SHAPE, FittedWaves, by_shape, find_sweeps, kinds_of
@@ -89,8 +89,7 @@ def criterion(result: Result) -> Criterion | None:
     """Count by the F test against the noise at the stimulus frequency."""
     if not (freedom := result.facts(PhaseFacts).degrees_of_freedom):
         return None
-    noise = stats.f(*freedom)
-    return discovery_criterion("f", result.maps["f"].values, noise.isf)
+    return discovery_criterion("f", result.maps["f"].values, lambda rate: fdtri(*freedom, 1 - rate))
 
 
 def finish(fit: FitInput, options: PhaseOptions, prepared: None, fitted: FittedWaves) -> list[Result]:
