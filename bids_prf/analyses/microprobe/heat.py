@@ -7,19 +7,13 @@ import numpy as np
 
 from bids_prf.analyses.microprobe.options import AXES
 from bids_prf.core.arrays import Array
-from bids_prf.core.compiled import kernel
+from bids_prf.core.compiled import lean_kernel
 
 BINS = 40  # across a heat map, as in the paper
 
 
-@kernel
-def heat_map(positions: Array, values: Array, radius: float) -> Array:
-    """Average the probes' values in (BINS, BINS) bins over the square of that radius, with row 0 at the top.
-
-    `positions` is (probes, 2), in degrees like the radius. A bin without a probe is NaN.
-    """
-    sums, counts = np.zeros((BINS, BINS)), np.zeros((BINS, BINS))
-    scale = BINS / (2 * radius)
+@lean_kernel
+def _add_to_bins(positions: Array, values: Array, scale: float, sums: Array, counts: Array) -> None:
     for i in range(len(values)):
         # From the centre outward, so that a probe on the edge of a bin and its mirror image fall into mirrored bins.
         right, up = positions[i, 0] * scale, positions[i, 1] * scale
@@ -29,10 +23,19 @@ def heat_map(positions: Array, values: Array, radius: float) -> Array:
         row = BINS // 2 - 1 - down if up >= 0 else BINS // 2 + down
         sums[row, column] += values[i]
         counts[row, column] += 1
-    return sums / counts
 
 
-@kernel
+def heat_map(positions: Array, values: Array, radius: float) -> Array:
+    """Average the probes' values in (BINS, BINS) bins over the square of that radius, with row 0 at the top.
+
+    `positions` is (probes, 2), in degrees like the radius. A bin without a probe is NaN.
+    """
+    sums, counts = np.zeros((2, BINS, BINS))
+    _add_to_bins(positions, values, BINS / (2 * radius), sums, counts)
+    return np.asarray(sums / np.where(counts, counts, np.nan))
+
+
+@lean_kernel
 def correlation(first: Array, second: Array) -> float:
     """Compute Pearson's correlation over the entries where neither is NaN."""
     n, a, b, aa, ab, bb = 0, 0.0, 0.0, 0.0, 0.0, 0.0
@@ -65,9 +68,8 @@ def _mirrors() -> tuple[Array, Array]:
     return np.where(inside, near_rows * BINS + near_columns, 0).astype(np.int64), weights
 
 
-@kernel
-def _symmetry(heat: Array, sources: Array, weights: Array) -> Array:
-    out, flipped = np.empty(len(sources)), np.empty(len(heat))
+@lean_kernel
+def _mirror(heat: Array, sources: Array, weights: Array, out: Array) -> None:
     for axis in range(len(sources)):
         for i in range(len(heat)):
             total, mass = 0.0, 0.0
@@ -76,11 +78,11 @@ def _symmetry(heat: Array, sources: Array, weights: Array) -> Array:
                 if not math.isnan(value):
                     total += weights[axis, i, corner] * value
                     mass += weights[axis, i, corner]
-            flipped[i] = total / mass if mass >= 0.5 else np.nan
-        out[axis] = correlation(heat, flipped)
-    return out
+            out[axis, i] = total / mass if mass >= 0.5 else np.nan
 
 
 def symmetry(heat: Array) -> Array:
     """Correlate a heat map with its mirror image about each of AXES."""
-    return _symmetry(heat.ravel(), *_mirrors())
+    flat, images = heat.ravel(), np.empty((len(AXES), heat.size))
+    _mirror(flat, *_mirrors(), images)
+    return np.array([correlation(flat, image) for image in images])

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from bids_prf.analyses.microprobe.clusters import SHAPE, find_clusters
-from bids_prf.analyses.microprobe.options import CRITERIA, MicroprobeOptions
+from bids_prf.analyses.microprobe.options import MicroprobeOptions
 from bids_prf.analyses.microprobe.peaks import distinct_peaks
 from bids_prf.analyses.microprobe.probes import Probes
 from bids_prf.analyses.microprobe.sampler import sample_chain, starting_points
@@ -87,5 +87,6 @@ class Prober:
             kept = (np.arange(_THINNED_PROBES) + 0.5) * len(points) // _THINNED_PROBES
             points, weights = points[kept.astype(int)], weights[kept.astype(int)]
         floor = float(steps.prod() / 12)  # the variance of a uniform cell
-        criterion = CRITERIA.index(options.criterion)
-        return find_clusters(points, weights, floor, options.max_clusters, criterion, options.gap_references, seed)
+        return find_clusters(
+            points.T.copy(), weights, floor, options.max_clusters, options.criterion, options.gap_references, seed
+        )

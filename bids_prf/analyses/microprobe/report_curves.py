@@ -80,7 +80,8 @@ def sides_picture(frame: pd.DataFrame, column: str, label: str, regions: list[st
     for panel, region in zip(axes, regions, strict=True):
         heights = frame[frame["region"] == region].groupby(["clusters", "angle"])[column].sum()
         for colour, name in enumerate(("unilateral", "bilateral")):
-            panel.bar(heights[name].index, heights[name], ANGLE_STEP, color=f"C{colour}", alpha=0.6, label=name)
+            edges = [*(heights[name].index - ANGLE_STEP / 2), 360]
+            panel.stairs(heights[name], edges, fill=True, color=f"C{colour}", alpha=0.6, label=name)
         panel.vlines([90, 270], 0, 1, "0.3", "--", lw=0.8, transform=panel.get_xaxis_transform())
         panel.set(title=short(place_name(region)), xlabel=term("angle"), ylabel=label, xticks=range(0, 361, 90))
     add_key(axes[0])

@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
 from matplotlib.patches import Circle, Ellipse
 
 from bids_prf.analyses.microprobe.stored import ProbedLocation, probed_location, stored_options
@@ -16,6 +18,7 @@ from bids_prf.results.result import FitResult
 from bids_prf.results.words import count_of, listed, side_name
 
 _EXAMPLES = 4
+_PLATE = {"color": "white", "pad": 1}
 _OUTLINES = "Blue ellipses are 2 SD of a cluster; they depend on the thresholds and are not pRF sizes."
 _CIRCLES = " Dashed green circles are 1 SD of the direct fit's Gaussians."
 
@@ -60,13 +63,16 @@ def _outlines(fit: FitResult) -> str:
 
 def examples(fit: FitResult, rows: list[int], title: str, finding: str, caption: str) -> Picture:
     """Draw the probe maps of some locations."""
-    figure, axes = panels(len(rows), (1.9, 1.9), columns=2, right=0.85)
+    figure, axes = panels(len(rows), (1.9, 1.9), columns=2, right=0.4, key=0.5)
     for panel, row in zip(axes, rows, strict=True):
         probed = probed_location(fit, row)
-        add_bar(panel, draw_probes(panel, probed), "R² of the probe")
+        draw_probes(panel, probed)
         field_axes(panel, probed.radius)
         direct = f", {count_of(len(probed.components), 'Gaussian')}" if probed.components else ""
         panel.set_title(f"{_place(fit, row)}: {count_of(len(probed.clusters), 'cluster')}{direct}")
+        panel.text(0.02, 0.02, f"R² {probed.r2.max(initial=0):.2f}", transform=panel.transAxes, size=8, bbox=_PLATE)
+    add_bar(axes[:2][-1], ScalarMappable(Normalize(0, 100), "magma"), "R², in % of the best probe's")
+    caption += " The best probe's R² is in the corner."
     return picture(figure, title, finding, f"{caption} {_outlines(fit)}")
 
 
