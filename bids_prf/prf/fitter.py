@@ -226,14 +226,16 @@ class Fitter:
 
     def _ranked(self, model: Model, starts: list[Array], reduced: Array) -> tuple[list[Array], Array, Array]:
         """Sort each location's starts from best to worst. Also returns the best one's gain and sum of squares."""
-        predictor = self.predictor(model)
-        gains, scores = np.zeros((2, len(starts), len(reduced)))
-        for number, theta in enumerate(starts):
-            for some in batches(len(theta), self._batch_size(model)):
-                gain, predictions = predictor.fit_gain(theta[some], reduced[some], self.options.allow_negative)
-                gains[number, some], scores[number, some] = gain, gain * np.vecdot(predictions, reduced[some])
-        order, rows = np.argsort(-scores, axis=0, kind="stable"), np.arange(len(reduced))
-        return list(np.array(starts)[order, rows]), gains[order[0], rows], scores[order[0], rows]
+        predictor, count = self.predictor(model), len(starts)
+        stacked = np.stack(starts, axis=1)  # starts in one place share most of the work
+        gains, scores = np.zeros((2, len(reduced), count))
+        for some in batches(len(reduced), max(1, 4 * self._batch_size(model) // count)):
+            data = reduced[some].repeat(count, axis=0)
+            theta = stacked[some].reshape(len(data), stacked.shape[2])
+            gain, predictions = predictor.fit_gain(theta, data, self.options.allow_negative)
+            gains[some], scores[some] = np.reshape([gain, gain * np.vecdot(predictions, data)], (2, -1, count))
+        order, rows = np.argsort(-scores, axis=1, kind="stable").T, np.arange(len(reduced))
+        return list(stacked[rows, order]), gains[rows, order[0]], scores[rows, order[0]]
 
     def estimate_at(self, model: Model, theta: Array, data: CleanSeries) -> Estimate:
         """Fit only the gain, with each location's parameters given."""

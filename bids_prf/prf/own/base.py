@@ -8,9 +8,10 @@ import numpy as np
 from bids_prf.core.arrays import Array, batches
 from bids_prf.prf.models.css import LEAST_FREE_EXPONENT
 from bids_prf.prf.options import PrfOptions
-from bids_prf.prf.own.completion import numerical_slope
+from bids_prf.prf.own.completion import with_numerical_slopes
 from bids_prf.prf.own.further import WithFurther
 
+_SQUARINGS = 4
 _AT_ONCE = 128  # pRFs, so that weights over all pixels stay small
 
 
@@ -38,9 +39,12 @@ class PrfModel(WithFurther):
         x, y, sigma = (np.ravel(values) for values in np.broadcast_arrays(x, y, sigma))
         reach, levels = 3 * self.field.radius, self.table.levels
         logs = np.log(np.maximum(sigma, 1e-9)).clip(levels[0], levels[-1])
-        # A small power keeps the far tails, which a compressive response magnifies.
-        roots = self.table.lookup(x.clip(-reach, reach), y.clip(-reach, reach), logs, LEAST_FREE_EXPONENT, rows=1)
-        return np.asarray(roots[:, 0].astype(np.float64) ** (1 / LEAST_FREE_EXPONENT))
+        # A root keeps the far tails in single precision, and a compressive response magnifies them.
+        roots = self.table.lookup(x.clip(-reach, reach), y.clip(-reach, reach), logs, 2.0**-_SQUARINGS, rows=1)
+        overlaps = roots[:, 0].astype(np.float64)
+        for _ in range(_SQUARINGS):
+            overlaps *= overlaps
+        return overlaps
 
     @cached_property
     def _screen(self) -> tuple[Array, Array, Array]:
@@ -72,13 +76,13 @@ class PrfModel(WithFurther):
 
     def respond(self, theta: Array, derivatives: bool) -> Array:
         """Put the user's response, and its derivatives in the solver's terms, into the fitter's layout."""
-        rows = [self._plain(theta)]
-        if derivatives:
-            columns = self._columns(theta)
-            given = self.derivatives(*columns)
-            for number, (parameter, values) in enumerate(zip(self.parameters, columns, strict=True)):
-                if parameter.name in given:
-                    rows.append(given[parameter.name] * (values if parameter.log else 1))
-                else:
-                    rows.append(numerical_slope(self, self._plain, theta, number))
-        return np.stack(rows, axis=1)
+        if not derivatives:
+            return self._plain(theta)[:, None]
+        columns = self._columns(theta)
+        given = self.derivatives(*columns)
+        missing = [number for number, parameter in enumerate(self.parameters) if parameter.name not in given]
+        found = with_numerical_slopes(self, self._plain, theta, missing)
+        for number, (parameter, values) in enumerate(zip(self.parameters, columns, strict=True)):
+            if parameter.name in given:
+                found = np.insert(found, 1 + number, given[parameter.name] * (values if parameter.log else 1), axis=1)
+        return found

@@ -2,7 +2,7 @@
 
 import inspect
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -14,32 +14,51 @@ from bids_prf.core.errors import BidsPrfError, UsageError
 from bids_prf.prf.curves.curve import Curve
 from bids_prf.prf.field import VisualField
 from bids_prf.prf.grids import position_grid
-from bids_prf.prf.model import Model, extended
+from bids_prf.prf.model import Model, Parameter, extended
 
 # Our choices. A step is long enough for the rounding of float32, and short enough for the response's curvature.
 _RELATIVE_STEP, _SHORTEST_STEP = 0.01, 2e-4  # of the value or of the pRF's size; of the parameter's range
-_GRID_SAMPLES, _START_SAMPLES, _ATTEMPTS, _VARIANTS = 4, 8, 3, 5
+_GRID_SAMPLES, _START_SAMPLES, _ATTEMPTS, _VARIANTS = 4, 8, 2, 5
 _START_SIZES = (0.6, 1.0, 1.4)  # times the Gaussian's: compression makes a pRF look larger, and a surround smaller
 _POINTS_WITHOUT_POSITION = 4096
 _CHECKED, _TOLERABLE_SLOPE_ERROR = 31, 0.08
 _PACKAGE = str(Path(__file__).parents[2])
 
 
-def numerical_slope(model: Model, respond: Callable[[Array], Array], theta: Array, column: int) -> Array:
-    """Differentiate responses, (n, frames), by one parameter. The difference is central, or one-sided at a bound."""
-    parameter = model.own_parameters()[column]
-    low, high = float(parameter.encode(parameter.low)), float(parameter.encode(parameter.high))
-    step = np.maximum(_RELATIVE_STEP * np.abs(theta[:, column]), _SHORTEST_STEP * (high - low))
-    if parameter.log:
-        step[:] = _RELATIVE_STEP
-    if model.has_position and column < 3:  # the user's bounds on these may be wider than the model's own
-        low, high = -np.inf, np.inf
-        step = step if column == 2 else _RELATIVE_STEP * np.exp(theta[:, 2])
+def _step(model: Model, parameter: Parameter, theta: Array, column: int) -> Array:
+    """Choose the step of a numerical derivative. It leads away from the nearer bound."""
+    low, high, values = (
+        float(parameter.encode(parameter.low)),
+        float(parameter.encode(parameter.high)),
+        theta[:, column],
+    )
     if isinstance(model, Curve) and column == 0:
         step = _RELATIVE_STEP * model.widths(theta)
-    before, after = theta.astype(np.float64), theta.astype(np.float64)
-    before[:, column], after[:, column] = (np.clip(theta[:, column] + sign * step, low, high) for sign in (-1, 1))
-    return np.asarray((respond(after) - respond(before)) / np.maximum(after - before, 1e-30)[:, column, None])
+    elif model.has_position and column < 2:
+        step = _RELATIVE_STEP * np.exp(theta[:, 2])
+    elif parameter.log:
+        step = np.full(len(theta), _RELATIVE_STEP)
+    else:
+        step = np.maximum(_RELATIVE_STEP * np.abs(values), _SHORTEST_STEP * (high - low))
+    return np.asarray(np.minimum(step, (high - low) / 2) * np.where(values < (low + high) / 2, 1, -1))
+
+
+def with_numerical_slopes(
+    model: Model, respond: Callable[[Array], Array], theta: Array, columns: Iterable[int]
+) -> Array:
+    """Give the responses and their derivatives by some parameters, as (n, 1 + columns, frames).
+
+    A pRF and its moved copies are computed one after the other, since those in one place share most of the work.
+    """
+    parameters, listed = model.own_parameters(), list(columns)
+    steps = np.zeros((len(theta), 1 + len(listed), theta.shape[1]))
+    for place, column in enumerate(listed, 1):
+        steps[:, place, column] = _step(model, parameters[column], theta, column)
+    moved = (theta[:, None] + steps).reshape(len(theta) * (1 + len(listed)), theta.shape[1])
+    out = np.array(respond(moved), np.float32).reshape(*steps.shape[:2], -1)
+    out[:, 1:] -= out[:, :1]
+    out[:, 1:] /= steps[:, 1:].sum(axis=2, keepdims=True).astype(np.float32)
+    return out
 
 
 def spread_points(bounds: Array, count: int) -> Array:
@@ -92,16 +111,16 @@ class Completed(Model):
             )
         return out
 
+    def _numerical(self, theta: Array) -> Array:
+        return with_numerical_slopes(self, lambda at: self._checked(at)[:, 0], theta, range(theta.shape[1]))
+
     def respond(self, theta: Array, derivatives: bool) -> Array:
         """Call the user's response, and add numerical derivatives if it gives none."""
         if not len(theta):
             return np.zeros((0, 1 + derivatives * theta.shape[1], self.n_columns), np.float32)
         out = self._checked(theta, derivatives)
         if derivatives and out.shape[1] == 1:
-            slopes = [
-                numerical_slope(self, lambda at: self._checked(at)[:, 0], theta, k) for k in range(theta.shape[1])
-            ]
-            out = np.stack([out[:, 0], *slopes], axis=1)
+            out = self._numerical(theta)
         out = np.array(out if derivatives else out[:, :1], np.float32, order="C")
         # As with 0 / 0 for a blank frame. Tiny values would be denormal in later products, which is very slow.
         out[~np.isfinite(out) | (np.abs(out) < 1e-15)] = 0
@@ -114,9 +133,9 @@ class Completed(Model):
             usual = np.array([[-0.7, -0.7, 0.15], [0.7, 0.7, 0.4]]) * self.field.radius
             bounds[:, :3] = np.column_stack([usual[:, :2], np.log(usual[:, 2])]).clip(*bounds[:, :3])
         theta = spread_points(bounds, _CHECKED) if self.parameters else np.zeros((1, 0))
-        given, wrong = np.nan_to_num(self._checked(theta, True)), {}
+        given, numerical, wrong = np.nan_to_num(self._checked(theta, True)), np.nan_to_num(self._numerical(theta)), {}
         for number, parameter in enumerate(self.parameters[: given.shape[1] - 1]):
-            slopes = np.nan_to_num(numerical_slope(self, lambda at: self._checked(at)[:, 0], theta, number))
+            slopes = numerical[:, 1 + number]
             errors, lengths = (np.linalg.norm(each, axis=1) for each in (given[:, 1 + number] - slopes, slopes))
             # Rounding spoils a faint slope, and a kink the odd point.
             least = 1e-3 * np.linalg.norm(given[:, 0], axis=1) + 0.1 * lengths.mean() + 1e-30
@@ -138,7 +157,7 @@ class Completed(Model):
         if self._gives("starts") or not self.guided:
             return super().starts(parent)
         samples = spread_points(self.bounds[:, 3:], _START_SAMPLES * (len(self.parameters) - 3))
-        return [extended(parent, *further, size_factor=factor) for further in samples for factor in _START_SIZES]
+        return [extended(parent, *further, size_factor=factor) for factor in _START_SIZES for further in samples]
 
     def adapt(self, theta: Array) -> None:
         """Take the variants from fitted pRFs: the medians of equal parts, along the way in which they differ most."""
