@@ -7,7 +7,8 @@ import pytest
 from scipy import ndimage, stats
 
 from bids_prf.anatomy.areas.asymmetry import asymmetry_table
-from bids_prf.group.maps.field_tests import corrected_p, field_test
+from bids_prf.group.maps.field_tests import field_test
+from bids_prf.group.statistics.inference import step_down_p
 from tests.support.cortices import group_table, study, wrap, write_surface
 from tests.support.field_studies import asymmetries, even_map, patch_response
 
@@ -18,7 +19,7 @@ def test_the_strongest_place_has_the_p_of_scipys_permutations():
     expected = stats.permutation_test(
         [np.ones(8)], lambda signs: np.abs(signs @ terms).max(), permutation_type="samples", alternative="greater"
     )
-    assert corrected_p(terms, 0).min() == expected.pvalue
+    assert step_down_p(terms, 0).min() == expected.pvalue
 
 
 @pytest.mark.parametrize("participants", [7, 14])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bids_prf.core.arrays import Array
+from bids_prf.core.arrays import Array, batches
 from bids_prf.core.libraries import special, stats
 
 # Our choices. Of 4 values from a skewed measure, Student's interval covers 92%. The bootstrap-t mends that, but is
@@ -17,7 +17,7 @@ _MOST_PERMUTED = 30  # participants or regions; with more, Friedman's statistic 
 _MOST_ENUMERATED_REGIONS = 7
 _MOST_ENUMERATED = 2_000_000  # sets of rank sums at once
 _RANDOM_ORDERS = 20_000
-_SIGN_FLIPS = 4096  # all that 12 participants have
+_SIGN_FLIPS = 4096  # all that 13 participants have; more get a sample
 
 
 class Bootstrap(NamedTuple):
@@ -123,25 +123,38 @@ def holm(p: Array) -> Array:
     return corrected
 
 
+def _signs(count: int, seed: int) -> Array:
+    """List flips of the participants' signs, (flips, participants). The first flips none, so that no p is 0."""
+    if 2 ** (count - 1) <= _SIGN_FLIPS:  # a flip and its negative say the same
+        flipped = np.arange(2 ** (count - 1))[:, None] >> np.arange(count) & 1
+    else:
+        flipped = np.random.default_rng(seed).integers(2, size=(_SIGN_FLIPS, count))
+        flipped[0] = 0
+    return np.asarray(1 - 2 * flipped, np.float32)
+
+
+def step_down_p(terms: Array, seed: int = 0) -> Array:
+    """Test the sum of each column of (participants, tests) against 0, by Westfall and Young's step-down maximum.
+
+    A sum is compared with the greatest flipped one among those that are no stronger than it. A participant's terms are
+    all flipped together, so tests that say the same cost little.
+    """
+    signs, observed = _signs(len(terms), seed), np.abs(terms.sum(axis=0))
+    rising, greatest = np.argsort(observed), np.zeros((len(signs), 1), np.float32)
+    reached = np.zeros(len(observed))
+    for some in batches(len(rising), 1024):
+        flipped = np.abs(signs @ terms[:, rising[some]])
+        greatest = np.maximum(np.maximum.accumulate(flipped, axis=1), greatest[:, -1:])
+        reached[some] = np.count_nonzero(greatest[1:] >= observed[rising[some]] * (1 - 1e-5) - 1e-9, axis=0) + 1
+    p = np.empty(len(observed))
+    p[rising] = np.maximum.accumulate(reached[::-1])[::-1] / len(signs)
+    return p
+
+
 def corrected_by_sign_flips(differences: Array) -> Array:
     """Give a family-wise p for each row of (tests, participants) against 0. NaN marks a missing participant.
 
-    This is Westfall and Young's step-down method, with the statistic |Σd| / √Σd², which rises with t. A participant's
-    differences are all flipped together, so tests that say the same cost little.
+    The statistic is |Σd| / √Σd², which rises with t.
     """
-    count = differences.shape[1]
-    if 2**count <= _SIGN_FLIPS:
-        flipped = np.arange(2**count)[:, None] >> np.arange(count) & 1
-    else:
-        flipped = np.random.default_rng(0).integers(2, size=(_SIGN_FLIPS, count))
-        flipped[0] = 0  # the data themselves, so that no p is 0
-    signs, known = 1.0 - 2 * flipped, np.nan_to_num(differences)
-    scaled = known / (np.linalg.norm(known, axis=1, keepdims=True) + 1e-30)
-    observed = np.abs(scaled.sum(axis=1))
-    weakest_first = np.argsort(observed)
-    largest, p = np.zeros(len(signs)), np.ones(len(scaled))
-    for row in weakest_first:
-        largest = np.maximum(largest, np.abs(signs @ scaled[row]))
-        p[row] = np.mean(largest >= observed[row] - 1e-9)
-    p[weakest_first[::-1]] = np.maximum.accumulate(p[weakest_first[::-1]])
-    return p
+    known = np.nan_to_num(differences)
+    return step_down_p((known / (np.linalg.norm(known, axis=1, keepdims=True) + 1e-30)).T)

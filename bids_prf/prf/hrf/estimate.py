@@ -1,9 +1,8 @@
 """The HRF of a participant and of each session, from the locations that respond best."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import partial
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -25,6 +24,7 @@ from bids_prf.prf.options import PrfOptions, plain_options
 
 _SCREENED, _ROWS_AT_ONCE = 40_000, 1024
 _LEAST_Z = 5.5  # of a chosen location; noise alone seldom reaches it
+_DELAYS = (-3.0, 0.0, 3.0)  # seconds
 _RETRIED = 8  # times the locations that are wanted
 
 
@@ -50,7 +50,8 @@ def _grid_r2(fitter: Fitter, data: CleanSeries, reduce: bool = False) -> Array:
     return np.where(data.valid, estimate.explained / data.total, 0)
 
 
-class _Chosen(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class _Chosen:
     """The best locations of one fit, and a first filter for their noise."""
 
     fit: FitInput
@@ -58,10 +59,14 @@ class _Chosen(NamedTuple):
     runs: tuple[Run, ...]  # with their possible nuisance
     whitening: Array | None
     rows: Array
+    fitters: dict[float, Fitter]  # those made so far
 
     def grid_fitter(self, delay: float) -> Fitter:
-        """Make the fitter of the grid alone, under SPM's HRF at some delay."""
-        return Fitter(_grid_only(self.field), self.runs, named_hrf("spm").shifted(delay), self.whitening)
+        """Give the fitter of the grid alone, under SPM's HRF at some delay."""
+        if delay not in self.fitters:
+            hrf = named_hrf("spm").shifted(delay)
+            self.fitters[delay] = Fitter(_grid_only(self.field), self.runs, hrf, self.whitening)
+        return self.fitters[delay]
 
 
 def _best_locations(fit: FitInput, field: Field) -> _Chosen:
@@ -69,10 +74,10 @@ def _best_locations(fit: FitInput, field: Field) -> _Chosen:
 
     The series are whitened first. Otherwise slow noise would be chosen, and would make the HRF slow too.
     """
-    everyone = _Chosen(fit, field, _with_nuisance(fit, field, named_hrf("spm")), None, np.arange(0))
+    everyone = _Chosen(fit, field, _with_nuisance(fit, field, named_hrf("spm")), None, np.arange(0), {})
     if colour := fitted_sample(everyone.grid_fitter(0))[1]:
-        everyone = everyone._replace(whitening=colour.filter)
-    fitters = [everyone.grid_fitter(delay) for delay in (-3.0, 0.0, 3.0)]
+        everyone = replace(everyone, whitening=colour.filter, fitters={})
+    fitters = [everyone.grid_fitter(delay) for delay in _DELAYS]
     spread = np.unique(np.linspace(0, fit.n_locations - 1, min(fit.n_locations, _SCREENED)).astype(int))
     early, usual, late = fitters
 
@@ -93,7 +98,7 @@ def _best_locations(fit: FitInput, field: Field) -> _Chosen:
     noise = min(0.25, _LEAST_Z**2 / fitters[0].operator.dof)
     chosen = order[scores[order] > max(noise, 0.5 * scores[order[: len(order) // 10 + 1]].min())]
     most = field.options.hrf_locations // model_class(field.options.model[0], field.options).effort
-    return everyone._replace(rows=np.sort(spread[chosen[: max(most, 1)]]))
+    return replace(everyone, rows=np.sort(spread[chosen[: max(most, 1)]]))
 
 
 def delay_is_confounded(fit: FitInput, field: Field) -> bool:
@@ -108,21 +113,24 @@ def delay_is_confounded(fit: FitInput, field: Field) -> bool:
     return bool(data.valid.any() and np.median(r2[data.valid]) > 0.95)
 
 
-def _misfit_at(chosen: _Chosen, data: CleanSeries, delay: float) -> float:
-    return float(np.log(1.001 - _grid_r2(chosen.grid_fitter(delay), data, reduce=True)).sum())
-
-
 def _best_delay(chosen: Sequence[_Chosen]) -> float:
-    """Find the whole second at which SPM's HRF suits the grid best."""
-    delays = np.arange(-4.0, 4.1)
-    misfit = np.zeros(len(delays))
-    for each in chosen:
-        misfit += side_by_side(partial(_misfit_at, each, each.grid_fitter(0).load(each.rows)), delays)
-    return float(delays[misfit.argmin()])
+    """Find the whole second at which SPM's HRF suits the grid best: one of the _DELAYS, or next to it."""
+    loaded = [(each, each.grid_fitter(0).load(each.rows)) for each in chosen]
+
+    @cache
+    def misfit(delay: float) -> float:
+        fits = (_grid_r2(each.grid_fitter(delay), data, reduce=True) for each, data in loaded)
+        return sum(float(np.log(1.001 - r2).sum()) for r2 in fits)
+
+    def best_of(delays: Sequence[float]) -> float:
+        return delays[int(np.argmin(side_by_side(misfit, delays)))]
+
+    rough = best_of(_DELAYS)
+    return best_of([rough - 1, rough + 1, rough])
 
 
 def _sample(chosen: _Chosen, delay: float, several: bool) -> HrfSample:
-    fit, field, _, whitening, rows = chosen
+    fit, field, whitening, rows = chosen.fit, chosen.field, chosen.whitening, chosen.rows
     if several and field.options.model == ("gaussian",):  # taken for one pRF, two would widen the HRF until it hid them
         field = replace(field, options=replace(field.options, model=("multi",)))
     hrf = named_hrf("spm").shifted(delay)
