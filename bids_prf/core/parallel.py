@@ -16,7 +16,7 @@ from bids_prf.core.messages import Message, captured, replay
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 
-_MOST_HELPERS = 8  # each holds a batch of its own
+_MOST_THREADS, _MOST_COPIES = 8, 4  # each holds a batch of its own
 
 # A new thread starts with the defaults, so threads never start threads or processes.
 _cores: ContextVar[Callable[[], int]] = ContextVar("cores", default=lambda: 1)
@@ -24,10 +24,10 @@ _may_fork: ContextVar[bool] = ContextVar("may_fork", default=False)
 _inherited: ContextVar[Callable[[int], Any]] = ContextVar("inherited")
 
 
-def lend_cores(count: Callable[[], int], owns_process: bool = False) -> None:
-    """Let this thread's work use as many cores as `count` gives at the time. Only our own processes are forked."""
+def lend_cores(count: Callable[[], int], may_fork: bool = False) -> None:
+    """Let this thread's work use as many cores as `count` gives at the time. A user's own process may not fork."""
     _cores.set(count)
-    _may_fork.set(owns_process and sys.platform == "linux")  # macOS's libraries do not survive a fork
+    _may_fork.set(may_fork and sys.platform == "linux")  # macOS's libraries do not survive a fork
 
 
 def serve(parent: int) -> None:
@@ -48,7 +48,7 @@ def serve(parent: int) -> None:
 def side_by_side(function: Callable[[Item], Value], items: Iterable[Item]) -> list[Value]:
     """Apply a function to each item, on threads if cores are free. The values must not depend on the order."""
     listed = list(items)
-    threads = min(_cores.get()(), len(listed), _MOST_HELPERS)
+    threads = min(_cores.get()(), len(listed), _MOST_THREADS)
     if threads < 2:
         return [function(item) for item in listed]
     with ThreadPoolExecutor(threads) as pool:
@@ -72,7 +72,7 @@ def in_processes(function: Callable[[Item], Value], items: Iterable[Item]) -> li
     Only what the function returns, raises and logs comes back.
     """
     listed = list(items)
-    copies = min(_cores.get()(), len(listed), _MOST_HELPERS)
+    copies = min(_cores.get()(), len(listed), _MOST_COPIES)
     if copies < 2 or not _may_fork.get():
         return [function(item) for item in listed]
     inherited = (os.getpid(), lambda number: function(listed[number]))

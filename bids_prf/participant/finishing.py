@@ -12,6 +12,7 @@ from typing import Any
 from bids_prf.anatomy.areas.finder import planes_of
 from bids_prf.anatomy.areas.stored import HemisphereAreas, areas_of
 from bids_prf.anatomy.meshes import Anatomy
+from bids_prf.core.parallel import in_processes
 from bids_prf.io.output_names import file_stem, report_path
 from bids_prf.io.text import files_read
 from bids_prf.participant.areas import by_mesh, find_areas, publish_areas
@@ -162,14 +163,14 @@ class Finisher:
                 stale_results(*place, tables=False),
             )
             current = [fit for fit in variant if fit.name not in stale]
-            made = [self._summarise(fit, [] if fit.name in stale else current) for fit in variant]
-            if any(made):
+            jobs = [(fit, [] if fit.name in stale else current) for fit in variant]
+            if any(in_processes(lambda job: self._summarise(*job), jobs)):
                 changed = True
                 write_session_tables(*place)
                 write_depth_tables(*place)
                 if desc != settings.desc and report_path(output, subject, desc).exists():
                     write_report(replace(settings, desc=desc), subject)
-        exported = [self._export_regions(fit) for fit in results]
+        exported = [self._export_regions(fit) for fit in (readable_fits(output, subject) if changed else results)]
         if settings.anatomy.export_labels and not (with_areas or any(exported)):
             log.warning(
                 "--export-labels wrote nothing, since sub-%s has no visual areas. They are found on a surface whose "

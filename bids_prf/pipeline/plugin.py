@@ -72,7 +72,7 @@ def make_plugin(
     """Start the plugin that the options ask for. Its file may hold commands, so it may not lie in the `datasets`."""
     name, arguments = _read_plugin_file(options.nipype_plugin_file, datasets)
     arguments["status_callback"] = on_status
-    workers = options.cores
+    workers, pool.may_fork = options.cores, not options.mem_mb  # the budget has no room for copies
     if options.mem_mb and name in ("MultiProc", "Linear"):
         workers = min(workers, affordable_workers(graphs, options.mem_mb))
     if name == "MultiProc" and workers:

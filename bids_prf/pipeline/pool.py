@@ -17,8 +17,8 @@ KILLED = "A worker was killed"
 class _Worker:
     """One process. It starts with its first job, and again after it was killed."""
 
-    def __init__(self, cores: int, running: Any) -> None:
-        self._start = lambda: new_worker(cores, running)
+    def __init__(self, cores: int, running: Any, may_fork: bool) -> None:
+        self._start = lambda: new_worker(cores, running, may_fork)
         self._executor = self._start()
         self.jobs = 0  # that it has yet to finish
 
@@ -49,6 +49,7 @@ class GuardedPool:
 
     def __init__(self, warm_up: Callable[[], None] | None = None) -> None:
         self._warm_up = warm_up
+        self.may_fork = True  # whether a step may copy its worker onto idle cores
         self._workers: list[_Worker] = []
         self._most = 0
         self._running: Any = None  # the number of jobs, which the workers read
@@ -71,7 +72,7 @@ class GuardedPool:
 
     def _next_worker(self) -> _Worker:
         if all(worker.jobs for worker in self._workers) and len(self._workers) < self._most:
-            self._workers.append(_Worker(self._most, self._running))
+            self._workers.append(_Worker(self._most, self._running, self.may_fork))
         return min(self._workers, key=lambda worker: worker.jobs)
 
     def _start(self, worker: _Worker, function: Callable[..., Any], *arguments: Any) -> Future[Any]:

@@ -23,9 +23,9 @@ def from_server() -> ForkServerContext:
     return multiprocessing.get_context("forkserver")
 
 
-def _start_worker(parent: int, cores: int, running: Any) -> None:
+def _start_worker(parent: int, cores: int, running: Any, may_fork: bool) -> None:
     serve(parent)
-    lend_cores(lambda: cores // max(running.value, 1), owns_process=True)
+    lend_cores(lambda: cores // max(running.value, 1), may_fork)
 
 
 def new_counter() -> Any:
@@ -33,9 +33,9 @@ def new_counter() -> Any:
     return multiprocessing.get_context("forkserver").RawValue("i", 0)
 
 
-def new_worker(cores: int, running: Any) -> ProcessPoolExecutor:
+def new_worker(cores: int, running: Any, may_fork: bool) -> ProcessPoolExecutor:
     """Make a worker that ignores Ctrl-C and ends when this process does.
 
     `running` counts the workers' jobs, among which the `cores` are shared out.
     """
-    return ProcessPoolExecutor(1, from_server(), _start_worker, (os.getpid(), cores, running))
+    return ProcessPoolExecutor(1, from_server(), _start_worker, (os.getpid(), cores, running, may_fork))

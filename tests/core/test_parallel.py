@@ -27,14 +27,14 @@ def test_lent_cores_work_at_once_and_lend_no_further():
     assert context.run(side_by_side, work, range(4)) == [(number, True) for number in range(4)]
 
 
-def with_two_cores(*call, owns_process):
+def with_two_cores(*call, may_fork):
     context = copy_context()
-    context.run(lend_cores, lambda: 2, owns_process)
+    context.run(lend_cores, lambda: 2, may_fork)
     return context.run(*call)
 
 
 def test_a_users_own_process_is_never_forked():
-    assert with_two_cores(in_processes, lambda _: os.getpid(), range(3), owns_process=False) == [os.getpid()] * 3
+    assert with_two_cores(in_processes, lambda _: os.getpid(), range(3), may_fork=False) == [os.getpid()] * 3
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
@@ -47,8 +47,8 @@ def test_copies_of_the_process_hand_back_values_messages_and_errors_in_order():
         return number, os.getpid()
 
     with captured() as messages:
-        numbers, processes = zip(*with_two_cores(in_processes, work, range(4), owns_process=True), strict=True)
+        numbers, processes = zip(*with_two_cores(in_processes, work, range(4), may_fork=True), strict=True)
     assert numbers == (0, 1, 2, 3) and os.getpid() not in processes
     assert [message.text for message in messages] == [f"saw {number}" for number in numbers]
     with pytest.raises(DataError, match="five is wrong"):
-        with_two_cores(in_processes, work, range(6), owns_process=True)
+        with_two_cores(in_processes, work, range(6), may_fork=True)
