@@ -119,7 +119,8 @@ def loose_label_files(output: Path, subject: str) -> list[Path]:
         return bool(_LIKE_LABELS.search(name)) and is_theirs and not was_written(path)
 
     near = (path for each in ("*", f"{own}/*", f"{own}/**/anat/*") for path in output.glob(each))
-    further = (path for each in ("*/*.gii", f"{own}/**/*.label*") for path in output.glob(each) if saved_name(path))
+    deeper = (path for each in ("*/*.gii", f"{own}/**/*.label*") for path in output.glob(each))
+    further = (path for path in deeper if "_boldmap." not in path.name and saved_name(path))
     return sorted(filter(is_loose, {*near, *further}))
 
 

@@ -50,14 +50,16 @@ def intervals(
         return Table.of([], columns)
     doubts = [f"{name}_doubt" for name in present if f"{name}_doubt" in frame]
     everyone = frame["participant_id"].unique()
+    frame = frame[[*by, "participant_id", *present, *doubts]].astype(dict.fromkeys(present + doubts, float)).copy()
     for key, part in frame.groupby(list(by), sort=False, dropna=False):
         each = part.groupby("participant_id")[present + doubts].mean()
+        arrays = dict(zip(each, each.to_numpy(float).T, strict=True))  # pandas is slow on so many small columns
         for name in present:
-            if not len(values := each[name].dropna().to_numpy(float)):
+            known = ~np.isnan(arrays[name])
+            if not len(values := arrays[name][known]):
                 continue
-            shared = 0.0
-            if f"{name}_doubt" in each:
-                shared = abs(np.nan_to_num(each[f"{name}_doubt"][each[name].notna()].mean()))
+            doubt = arrays.get(f"{name}_doubt", np.zeros(len(known)))[known]
+            shared = abs(float(np.nansum(doubt))) / max(int(np.count_nonzero(~np.isnan(doubt))), 1)
             low, high = np.clip(mean_interval(values, bootstrap, shared), *LIMITS.get(name, (-np.inf, np.inf)))
             row = {"measure": name, "participants": len(values), "mean": values.mean(), "low": low, "high": high}
             if name in tested and np.isfinite(p := signed_ranks(values, shared).p):
