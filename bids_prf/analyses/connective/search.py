@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bids_prf.analyses.connective.sources import N_SIGMAS, Source
-from bids_prf.core.arrays import Array, batches
+from bids_prf.core.arrays import Array
 
 ROUGH_LEVELS = np.arange(1, N_SIGMAS, 3)
 _MOST_MOVES = 3
@@ -28,6 +28,10 @@ class Predictions:
     def reduce(self, series: Array) -> Array:
         """Express series, (n, volumes), in the coordinates of `directions`."""
         return series if self.basis is None else series @ self.basis
+
+    def along(self, series: Array) -> Array:
+        """Project series, (n, volumes), on every direction. Returns (n, widths × centres)."""
+        return self.reduce(series) @ self.directions.reshape(-1, self.directions.shape[2]).T
 
 
 def predict(source: Source, series: Array, sigmas: Array) -> Predictions:
@@ -46,15 +50,6 @@ class Best(NamedTuple):
     level: Array  # its width, as an index into the widths; between two, once it is refined
     centre: Array
     along: Array  # the inner product of the target with its direction
-
-
-def best_of_all(directions: Array, targets: Array) -> Best:
-    """Try every width and centre of `directions` on targets, (n, coordinates)."""
-    flat, best = directions.reshape(-1, directions.shape[2]), np.empty(len(targets), np.intp)
-    for rows in batches(len(targets), 512):
-        best[rows] = (targets[rows] @ flat.T).argmax(axis=1)
-    level, centre = np.divmod(best, directions.shape[1])
-    return Best(level, centre, np.vecdot(flat[best], targets))
 
 
 def refined(source: Source, directions: Array, targets: Array, start: Array) -> Best:

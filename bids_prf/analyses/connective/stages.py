@@ -6,13 +6,14 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from bids_prf.analyses.connective.options import ConnectiveOptions
-from bids_prf.analyses.connective.search import ROUGH_LEVELS, Predictions, best_of_all, predict, refined
+from bids_prf.analyses.connective.search import Predictions, predict, refined
 from bids_prf.analyses.connective.shared_noise import SharedNoise, measure_shared_noise
 from bids_prf.analyses.connective.sources import Source, lay_source, source_rows
 from bids_prf.analyses.connective.validation import Fold, cross_validate, make_folds
 from bids_prf.core.arrays import Array, Arrays, Rows, batches
 from bids_prf.core.errors import DataError, UsageError
 from bids_prf.core.fit_input import FitInput
+from bids_prf.core.nested import join_rows
 from bids_prf.core.options import flag
 from bids_prf.core.run import LEFT, RIGHT
 from bids_prf.engine.nuisance import nuisance_basis, project_out
@@ -87,11 +88,11 @@ def prepare(fit: FitInput, options: ConnectiveOptions) -> PreparedSources:
 
 def _fit_side(side: PreparedSource, targets: Array) -> Arrays:
     source, reduced = side.source, side.whole.reduce(targets)
-    rough = best_of_all(side.whole.directions[ROUGH_LEVELS], reduced)
-    level, centre, along = refined(source, side.whole.directions, reduced, rough.centre)
+    rough = join_rows([cross_validate(side.folds, targets[some]) for some in batches(len(targets), 512)])
+    level, centre, along = refined(source, side.whole.directions, reduced, rough["centre"])
     sigma = np.exp(np.interp(level, np.arange(len(source.sigmas)), np.log(source.sigmas)))
     r2 = (along.clip(0) ** 2 / np.vecdot(targets, targets)).clip(max=1)
-    return {"centre": centre, "sigma": sigma, "r2": r2, **cross_validate(side.folds, targets)}
+    return {**rough, "centre": centre, "sigma": sigma, "r2": r2}
 
 
 def fit_chunk(fit: FitInput, options: ConnectiveOptions, prepared: PreparedSources, rows: slice) -> Arrays:
@@ -101,10 +102,9 @@ def fit_chunk(fit: FitInput, options: ConnectiveOptions, prepared: PreparedSourc
     has_own = np.isin(hemisphere, [_SIDES[side.source.hemi] for side in prepared.sides])
     is_target = series.any(axis=1) & (prepared.distance[rows] != 0)
     for number, side in enumerate(prepared.sides):
-        targets = np.flatnonzero(is_target & (~has_own | (hemisphere == _SIDES[side.source.hemi])))
-        for some in (targets[part] for part in batches(len(targets), 8192)):
-            own = _fit_side(side, series[some]) | {"side": np.full(len(some), number)}
-            better = ~(found["r2"][some] >= own["r2"])
+        if len(targets := np.flatnonzero(is_target & (~has_own | (hemisphere == _SIDES[side.source.hemi])))):
+            own = _fit_side(side, series[targets]) | {"side": np.full(len(targets), number)}
+            better = ~(found["r2"][targets] >= own["r2"])
             for name, values in own.items():
-                found[name][some[better]] = values[better]
+                found[name][targets[better]] = values[better]
     return found

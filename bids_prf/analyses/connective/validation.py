@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bids_prf.analyses.connective.search import ROUGH_LEVELS, Predictions, best_of_all, predict
+from bids_prf.analyses.connective.search import ROUGH_LEVELS, Predictions, predict
 from bids_prf.analyses.connective.sources import Source
 from bids_prf.core.arrays import Array, Arrays
 from bids_prf.core.run import Run
@@ -53,12 +53,17 @@ def _z_beyond_the_mean(target: Array, predicted: Array, mean: Array) -> Array:
 def cross_validate(folds: Sequence[Fold], targets: Array) -> Arrays:
     """Choose each target's field and gain on one fold, and judge them on the other, both ways.
 
-    Returns `cvr2`, the same for the mean series as `meancvr2`, and `z`.
+    Returns `cvr2`, the same for the mean series as `meancvr2`, and `z`. The folds' products add up to those of all
+    volumes, so it also returns the `centre` that suits those best.
     """
     left, left_by_mean, z = np.zeros((3, len(targets)))
-    for training, testing in (folds, folds[::-1]):
-        known, unseen = targets[:, training.volumes], targets[:, testing.volumes]
-        level, centre, along = best_of_all(training.predictions.directions, training.predictions.reduce(known))
+    halves, products = [targets.compress(fold.volumes, axis=1) for fold in folds], []
+    lengths = np.hypot(*(fold.predictions.lengths for fold in folds))
+    for training, testing, known, unseen in zip(folds, folds[::-1], halves, halves[::-1], strict=True):
+        scores = training.predictions.along(known)
+        best = scores.argmax(axis=1)
+        along, (level, centre) = scores[np.arange(len(best)), best], np.divmod(best, lengths.shape[1])
+        products.append(scores * (training.predictions.lengths / lengths).ravel())
         held_out = testing.predictions
         predicted = held_out.directions[level, centre]
         predicted = predicted if held_out.basis is None else predicted @ held_out.basis.T
@@ -68,4 +73,5 @@ def cross_validate(folds: Sequence[Fold], targets: Array) -> Arrays:
         left_by_mean += np.square(unseen - np.outer(gain, testing.mean)).sum(axis=1)
         z += _z_beyond_the_mean(unseen, predicted, testing.mean) / 2  # the two ways are not independent
     total = np.vecdot(targets, targets) + 1e-20
-    return {"cvr2": 1 - left / total, "meancvr2": 1 - left_by_mean / total, "z": z}
+    centre = np.add(*products).argmax(axis=1) % lengths.shape[1]
+    return {"centre": centre, "cvr2": 1 - left / total, "meancvr2": 1 - left_by_mean / total, "z": z}
