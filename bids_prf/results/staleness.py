@@ -21,8 +21,9 @@ log = logging.getLogger(__name__)
 
 def _against_the_dataset(fit: FitResult, output: Path, root: Path, tables: bool) -> str | None:
     missing, of_tables = False, None
+    own = {name for entry in fit.record.maps for name in entry.files}
     for item in fit.record.inputs:
-        if any(item.name in entry.files for entry in fit.record.maps):  # it held the maps of the fit that it replaced
+        if item.name in own:  # it held the maps of the fit that it replaced
             continue
         state = item.state(root, output)
         if state == "changed" and item.role in OF_TABLES:
