@@ -1,6 +1,7 @@
 """Entries with `images`: a photograph for each trial, named by a column of the events file."""
 
 from collections.abc import Sequence
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,11 @@ _MOST_LISTED = 5
 _USUAL_DURATION = 1.0  # seconds, for a trial that states none; as in Kay et al. (2008)
 
 
+def _located(request: StimulusRequest, name: str) -> tuple[str, Path]:
+    path = request.named_by_events(name)
+    return path.relative_to(request.root / "stimuli").as_posix(), path
+
+
 def _trials(request: StimulusRequest) -> list[tuple[Event, Path]]:
     """List the trials by onset. An event's name is its file under stimuli/, and its type is `test` or `training`."""
     entry, column = request.entry, request.entry.images or ""
@@ -31,12 +37,11 @@ def _trials(request: StimulusRequest) -> list[tuple[Event, Path]]:
     stated = table.numbers("duration") if "duration" in table else np.zeros(len(table))
     durations = np.where(stated > 0, stated, _USUAL_DURATION) / entry.speed
     types = table.texts("trial_type") if "trial_type" in table else [""] * len(table)
-    trials = []
+    trials, located = [], cache(partial(_located, request))
     for name, onset, duration, trial_type in zip(table.texts(column), onsets, durations, types, strict=True):
         if onset > request.seconds + request.tr:  # the entry's onset or speed moved it past the end
             continue
-        path = request.named_by_events(name)
-        label = path.relative_to(request.root / "stimuli").as_posix()
+        label, path = located(name)
         kind = "test" if trial_type.casefold() == entry.test_trial_type.casefold() else "training"
         trials.append((Event(float(onset), float(duration), label, kind), path))
     if not trials:
