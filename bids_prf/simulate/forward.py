@@ -37,10 +37,14 @@ def bold(
     `responses` is (locations, events); each event lasts from its onset for its duration, in seconds.
     """
     design = np.empty((len(onsets), len(times)))
-    for event, (onset, duration) in enumerate(zip(onsets, durations, strict=True)):
-        ticks = max(1, round(duration / CLOCK))
-        moments = onset + (np.arange(ticks) + 0.5) * duration / ticks
-        design[event] = hrf(times[:, None] - moments - delay).sum(axis=1) * duration / ticks
+    onsets, durations = np.asarray(onsets), np.asarray(durations)
+    for duration in np.unique(durations):
+        alike, ticks = durations == duration, max(1, round(duration / CLOCK))
+        lags, places = np.unique(np.round(times - onsets[alike, None] - delay, 9), return_inverse=True)  # most repeat
+        total = np.zeros(len(lags))
+        for moment in (np.arange(ticks) + 0.5) * duration / ticks:
+            total += hrf(lags - moment)
+        design[alike] = total[places] * duration / ticks
     return np.asarray(responses @ design)
 
 

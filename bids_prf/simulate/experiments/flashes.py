@@ -3,8 +3,6 @@
 from functools import partial
 
 import numpy as np
-from scipy.signal import lfilter, oaconvolve
-from scipy.stats import gamma
 
 from bids_prf.core.arrays import Array, batches
 from bids_prf.core.result import Map
@@ -35,6 +33,9 @@ def _levels(cortex: TrueCortex) -> Array:
 
 def _courses(model: str, level: int, shown: Array) -> tuple[Array, Array]:
     """Pass each frame's showings, (frames, ticks), through a model's two linear filters."""
+    from scipy.signal import lfilter, oaconvolve  # slow to import, and no other experiment needs them
+    from scipy.stats import gamma
+
     lags, own = _TICK * np.arange(1000), {name: values[level] for name, values in _TRUTHS[model].items()}
     if model == "cst":
         quick, slow = gamma.pdf(lags, 9, scale=own["tau"]), gamma.pdf(lags, 10, scale=1.33 * own["tau"])
