@@ -30,9 +30,10 @@ def _unit(series):
 
 def resting_series(seed, volumes=400, r2=0.3):
     """Noise that neighbours share and that correlates in time. 300 series far from the source also follow it."""
-    rng, everything = np.random.default_rng(seed), np.arange(len(BALL))
-    blur = np.exp(-0.5 * (along_the_ball(everything[:, None], everything) / 0.9) ** 2)
-    series = _unit(blur @ literal.noise((len(BALL), volumes), seed, 0.3))
+    rng = np.random.default_rng(seed)
+    apart = 20 * np.arccos(np.clip(np.float32(BALL @ BALL.T) / 400, -1, 1))
+    blur = np.exp(-np.minimum(0.5 * (apart / 0.9) ** 2, 40))
+    series = _unit(blur @ np.float32(literal.noise((len(BALL), volumes), seed, 0.3)))
     far = rng.permutation(np.flatnonzero(BALL @ [0.6, 0, 0.8] < -5))
     targets, followers = far[:200], far[200:300]
     centres, sigmas = rng.choice(np.flatnonzero(BALL @ [0.6, 0, 0.8] > 15), 200), rng.uniform(1.5, 5, 200)

@@ -98,7 +98,8 @@ def literal_chain(series, rng, iterations=10_000, starts=12):
         if weights[0] <= 0:
             design, weights = drift, np.linalg.lstsq(drift, series)[0]
         error = series - design @ weights
-        likelihood = norm.logpdf(-np.abs(error), error.mean(), error.std()).sum() - latent @ latent / 2
+        log_densities = -0.5 * ((-np.abs(error) - error.mean()) / error.std()) ** 2 - np.log(error.std())
+        likelihood = log_densities.sum() - latent @ latent / 2
         return likelihood, (x, y, 1 - error @ error / total)
 
     samples = []

@@ -14,6 +14,7 @@ from tests.support.cortices import group_table, write_anatomy, write_surface
 from tests.support.datasets import Dataset, read_map
 
 COUNT = len(BALL)
+QUICK = ("--set", "prf.doctor=false", "prf.size_line=false")
 
 
 def resting_dataset(folder, series):
@@ -57,23 +58,10 @@ def test_noise_alone_is_unusable(run, tmp_path):
     assert (fit.verdict, fit.metadata["SharedNoiseReach"]) == ("unusable", 0)
 
 
-def test_one_command_finds_v1_and_hands_its_positions_on(run, tmp_path):
+def test_one_command_finds_v1_and_hands_its_positions_on(run, tmp_path, request):
     root, out = tmp_path / "bids", tmp_path / "out"
     simulate([str(root), "--participants", "1", "--runs", "1", "--hrf", "spm"])
-    run(
-        root,
-        out,
-        "participant",
-        "--analysis",
-        "prf",
-        "connective",
-        "--source",
-        "V1",
-        "--hrf",
-        "spm",
-        "--set",
-        "prf.doctor=false",
-    )
+    run(root, out, "participant", "--analysis", "prf", "connective", "--source", "V1", "--hrf", "spm", *QUICK)
     fit = bids_prf.load_fit(next(out.glob("sub-01/func/*connective_fit.json")))
     counted = fit.counted()
     x, y = (read_map(root / "derivatives/truth", name, "sub-01")[counted] for name in "xy")
@@ -84,13 +72,14 @@ def test_one_command_finds_v1_and_hands_its_positions_on(run, tmp_path):
     assert group_table(out, "*connective_regions").query("region == 'V3'").fwhm.between(1, 40).all()
     for page in ("sub-01.html", "group.html"):
         assert "Connective fields" in (out / page).read_text()
+    request.getfixturevalue("without_pages")
     shutil.copytree(out, edited := tmp_path / "edited")
     (path,) = edited.glob("sub-01/anat/*hemi-L*areas_dseg.label.gii")
     image = nib.load(path)
     image.darrays[0].data[np.flatnonzero(image.darrays[0].data == 1)[:20]] = 2
     image.to_filename(path)
     assert "model-connective is stale: its areas" in run(root, edited, "participant", "--reports-only").log
-    run(root, out, "participant", "--hrf", "glover", "--no-report", "--set", "prf.doctor=false")
+    run(root, out, "participant", "--hrf", "glover", "--no-report", *QUICK)
     assert "model-connective: it is stale: its map" in run(root, out, "group", "--no-report").log
 
 

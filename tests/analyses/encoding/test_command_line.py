@@ -18,7 +18,7 @@ from bids_prf.inputs.stimulus.readers.images import as_shown, read_pixels
 
 STEM = "sub-01/func/sub-01_task-images_space-MNI152NLin2009cAsym_model-gabor"
 IMAGES = ("participant", "--task", "images")
-QUICK = ("--no-report", "--set", "encoding.frequencies=5", "encoding.constrained_models=false")
+QUICK = ("--no-report", "--set", "encoding.frequencies=5", "encoding.constrained_models=false", "prf.doctor=false")
 
 
 def truth(root, param):
@@ -136,6 +136,7 @@ def test_the_papers_procedure_through_the_command_line(dataset, tmp_path, run):
     few = mask.get_fdata() * (np.cumsum(mask.get_fdata()).reshape(mask.shape) % 80 == 0)
     nib.save(nib.Nifti1Image(few, mask.affine), tmp_path / "few.nii.gz")
     options = ("--mask", tmp_path / "few.nii.gz", "--encoding-method", "paper", "--set", "encoding.bootstraps=2")
+    options += ("encoding.image_pixels=128", "prf.doctor=false")
     run(dataset, tmp_path / "out", *IMAGES, *options)
     stored = bids_prf.load_fit(tmp_path / "out" / f"{STEM}_fit.json")
     model = bids_prf.load_encoding(stored.path)

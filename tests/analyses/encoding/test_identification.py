@@ -91,7 +91,9 @@ def test_the_papers_procedure_works_and_the_default_predicts_at_least_as_well(pa
     runs, _, amplitudes = small
     noise = np.random.default_rng(2).normal(size=(2, amplitudes.shape[1]))
     fit = fit_of(paper_sized.images, 420, runs, np.vstack([amplitudes[:8], noise]))
-    paper, _ = encode(fit, method="paper", bootstraps=3, image_pixels=128, constrained_models=False)
+    paper, _ = encode(
+        fit, method="paper", bootstraps=3, image_pixels=128, constrained_models=False, selection="training"
+    )
     default, voxels = encode(fit, constrained_models=False)[0], paper_sized.voxels
     assert paper.arrays["weights"].shape == (10, 2730) and np.isnan(paper.maps["x"].values[8:]).all()
     assert (

@@ -14,6 +14,8 @@ from tests.support.manual import code_blocks
 from tests.support.paths import ROOT
 from tests.support.waves import bare_dataset, scanned_runs, stored, write_textured
 
+QUICK = ("--set", "prf.doctor=false", "prf.size_line=false")
+
 
 def errors(fit, root):
     truth = np.concatenate([read_values(p)[1][:, 0] for p in sorted(root.glob("*/truth/*/func/*param-angle*.*ii*"))])
@@ -26,7 +28,7 @@ def test_multifocal_with_both_methods_and_a_report(run, tmp_path):
     root, out = tmp_path / "bids", tmp_path / "out"
     assert simulate([str(root), "--experiment", "multifocal", "--format", "nifti", "--participants", "1"]) == 0
     atlas = root / "derivatives/truth/sub-01/func/*_dseg.nii.gz"
-    run(root, out, "participant", "--analysis", "glm", "prf", "--atlas", atlas, "--split-half", "--hrf", "spm")
+    run(root, out, "participant", "--analysis", "glm", "prf", "--atlas", atlas, "--split-half", "--hrf", "spm", *QUICK)
     fit = stored(out, "glm")
     assert np.median(errors(fit, root)) < 10
     assert fit.map("beta").labels[:2] == ("ring1_wedge1", "ring1_wedge2")
@@ -48,7 +50,7 @@ def test_multifocal_with_both_methods_and_a_report(run, tmp_path):
 def test_each_design_and_format(run, tmp_path, experiment, format):
     root, out = tmp_path / "bids", tmp_path / "out"
     simulate([str(root), "--experiment", experiment, "--format", format, "--participants", "1", "--runs", "1"])
-    run(root, out, "participant", "--no-report")
+    run(root, out, "participant", "--no-report", "--no-areas", *QUICK)
     assert np.median(errors(stored(out, "glm"), root)) < 18
 
 

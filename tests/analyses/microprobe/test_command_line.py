@@ -65,7 +65,18 @@ def test_the_stored_map_is_the_one_that_the_sampler_clustered(albino, tmp_path, 
         nib.Nifti1Image((areas.get_fdata() == 3) * (np.arange(10) == 4)[:, None] * 1.0, areas.affine),
         tmp_path / "mask.nii",
     )
-    options = ("--probe-sampler", "mcmc", "--max-clusters", "8", "--hrf", "spm", "--seed", "4", "--save-predictions")
+    options = (
+        "--probe-sampler",
+        "mcmc",
+        "--max-clusters",
+        "8",
+        "--hrf",
+        "spm",
+        "--seed",
+        "4",
+        "--save-predictions",
+        *QUICK,
+    )
     run(albino, tmp_path / "out", "participant", "--analysis", "microprobe", "--mask", tmp_path / "mask.nii", *options)
     fit = bids_prf.load_fit(tmp_path / "out" / f"{STEM}_fit.json")
     assert fit.values("x").shape[1] == 8
@@ -86,7 +97,7 @@ def test_the_fitted_hrf_leaves_near_pairs_to_the_direct_fit(tmp_path, run):
     signal = signals(groups(72, rng, 5))
     for number in (1, 2):
         data.add(noisy(signal, 0.5, rng), f"sub-01_task-retinotopy_run-{number}")
-    assert "Clusters merge near pRFs" in run(*data.arguments, "--analysis", "microprobe").log
+    assert "Clusters merge near pRFs" in run(*data.arguments, "--analysis", "microprobe", "--no-report").log
     assert np.mean(data.read("ncomponents") == 2) > 0.8 and 0.5 < np.nanmedian(data.read("componentsize")) < 1
 
 

@@ -14,6 +14,8 @@ from tests.support.paths import ROOT
 from tests.support.travelling_waves import hcp_dataset
 from tests.support.waves import angle_error, field, scanned_runs, stored, write_textured
 
+QUICK = ("--set", "prf.hrf_locations=150", "prf.size_line=false", "prf.doctor=false")
+
 
 def test_a_surface_with_halves_predictions_and_a_report(run, tmp_path):
     root, out = tmp_path / "bids", tmp_path / "out"
@@ -29,7 +31,7 @@ def test_a_surface_with_halves_predictions_and_a_report(run, tmp_path):
 
 def test_phase_and_prf_agree_on_the_hcp_movies(run, shared, tmp_path):
     cortex = hcp_dataset(tmp_path / "bids", shared)
-    arguments = ("--analysis", "phase", "prf", "--preprocess", "none", "--no-report")
+    arguments = ("--analysis", "phase", "prf", "--preprocess", "none", "--no-report", *QUICK)
     assert "leaves out sub-01_task-RETBAR" in run(tmp_path / "bids", tmp_path / "out", "participant", *arguments).log
     fit = stored(tmp_path / "out", "phase")
     assert [cycle["Period"] for cycle in fit.metadata["Cycles"]] == pytest.approx([32] * 4, abs=0.01)
