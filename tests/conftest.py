@@ -8,6 +8,7 @@ from hypothesis import settings
 
 from bids_prf.cli import loose
 from bids_prf.cli.main import main
+from tests.support.figures import blank_figures
 from tests.support.paths import SHARED
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
@@ -66,6 +67,12 @@ def run_loose(capsys, tmp_path_factory):
 def without_pages(monkeypatch):
     """--reports-only makes its tables, but draws no page, which takes most of its time."""
     monkeypatch.setattr("bids_prf.participant.reports_only.write_report", lambda *_: None)
+
+
+@pytest.fixture
+def without_figures():
+    with blank_figures():
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -21,7 +21,7 @@ def test_szinte_is_fitted_better_than_by_its_peer(shared, tmp_path, run):
     assert "earlier than usual" in (data.out / "sub-01.html").read_text()
 
 
-def test_the_pyprf_example_is_contralateral_and_in_the_lower_field(shared, tmp_path, run):
+def test_the_pyprf_example_is_contralateral_and_in_the_lower_field(shared, tmp_path, run, without_figures):
     data, mask = wrap_pyprf(shared, tmp_path), shared / "data" / "pyprf_example" / "exmpl_data_mask.nii.gz"
     run(data.root, data.out, "participant", "--mask", mask, "--preprocess", "smooth=2.355", "smooth-time=5.887")
     image, r2 = nib.load(mask), data.read("r2")

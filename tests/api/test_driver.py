@@ -44,7 +44,7 @@ def test_arrays_give_what_the_command_gives(tmp_path, run_loose, analysis, flags
 
 @pytest.mark.parametrize(("experiment", "analysis"), [("wedges-rings", "phase"), ("images", "encoding")])
 def test_a_datasets_runs_give_what_the_command_gives(tmp_path, run, experiment, analysis):
-    root, sizes = tmp_path / "bids", "--participants 1 --runs 1 --training-images 70 --test-images 12 --r2 0.8"
+    root, sizes = tmp_path / "bids", "--participants 1 --runs 1 --training-images 40 --test-images 6 --r2 0.8"
     simulate([str(root), "--experiment", experiment, "--format", "nifti", *sizes.split()])
     like = nib.load(next(root.glob("derivatives/truth/sub-01/func/*param-x_*.nii.gz")))
     mask = np.isfinite(like.get_fdata()) & (np.arange(like.shape[1]) == 4)[:, None]
@@ -62,7 +62,8 @@ def test_a_datasets_runs_give_what_the_command_gives(tmp_path, run, experiment, 
 def test_connective_fields_give_what_the_command_gives(tmp_path, run):
     root, out = tmp_path / "bids", tmp_path / "out"
     simulate([str(root), "--participants", "1", "--runs", "1", "--hrf", "spm"])
-    run(root, out, "participant", "--analysis", "prf", "connective", "--source", "V1", "--hrf", "spm", "--no-report")
+    quick = ["--hrf", "spm", "--no-report", "--set", "prf.doctor=false", "prf.size_line=false", "prf.refine_above=0.25"]
+    run(root, out, "participant", "--analysis", "prf", "connective", "--source", "V1", *quick)
     runs, (maps,) = (
         sorted(root.glob("derivatives/fmriprep/sub-01/func/*bold.func.gii")),
         out.rglob("*gaussian_fit.json"),

@@ -51,7 +51,7 @@ def rows_of(seed, resting):
     rows = []
     for kind, name, study in studies_of(seed, resting):
         with threadpool_limits(1):
-            result, error = faulty.fitted(study)
+            result, error = faulty.fitted(study, size_line=True)
         rows.append(
             {"seed": seed, "design": study.design, "real": bool(study.resting), "kind": kind, "fault": name}
             | {"verdict": verdict_of(result.findings), "error": error, "pooled": pooled_size(result, study)}

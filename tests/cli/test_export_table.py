@@ -5,10 +5,13 @@ import json
 import nibabel as nib
 import numpy as np
 import pandas as pd
+import pytest
 
 from bids_prf import load_fit
 from tests.support import literal
 from tests.support.datasets import AFFINE, SIGNALS, TRUTH, Dataset
+
+pytestmark = pytest.mark.usefixtures("without_figures")
 
 
 def read(folder, pattern):

@@ -17,6 +17,7 @@ from tests.support.datasets import BARS, MOVIE, TRUTH, Dataset
 from tests.support.studies import true_map
 
 QUICK = ("--no-report", "--hrf", "spm", "--set", "prf.doctor=false")
+LEAN = ("encoding.constrained_models=false", "encoding.frequencies=5", "prf.size_line=false")
 
 
 def group_counts(run, root, out, *flags):
@@ -44,7 +45,7 @@ def test_the_false_discovery_threshold_is_scipys(shift):
 def test_noise_does_not_count(run, tmp_path, analysis, model, flags, words):
     root, out = tmp_path / "bids", tmp_path / "out"
     simulate([str(root), *f"--format nifti --participants 1 --runs 1 --seed 5 {flags}".split()])
-    run(root, out, "participant", "--analysis", analysis, *QUICK, "--set", "encoding.constrained_models=false")
+    run(root, out, "participant", "--analysis", analysis, *QUICK, "--set", *LEAN)
     for path in out.glob("sub-01/func/*model-retinotopyonly*"):
         path.unlink()
     fit = load_fit(next(out.glob(f"sub-01/func/*model-{model}_fit.json")))
@@ -63,7 +64,7 @@ def test_noise_does_not_count(run, tmp_path, analysis, model, flags, words):
 
 
 @pytest.mark.parametrize("afterwards", [False, True])
-def test_min_r2_takes_the_place_of_the_glms_threshold(run, tmp_path, afterwards):
+def test_min_r2_takes_the_place_of_the_glms_threshold(run, tmp_path, afterwards, without_pages):
     root, out = tmp_path / "bids", tmp_path / "out"
     simulate([str(root), "--format", "nifti", "--participants", "1", "--runs", "1", "--experiment", "multifocal"])
     if afterwards:

@@ -57,7 +57,7 @@ def own_map(data, subject, ending):
     return nib.load(path).get_fdata()[0]
 
 
-def test_structures_are_regions_and_a_volume_labels_them(fitted, run, tmp_path):
+def test_structures_are_regions_and_a_volume_labels_them(fitted, run, tmp_path, without_figures):
     data, _ = fitted
     regions = pd.read_csv(next(data.out.glob("sub-01/func/*gaussian_regions.tsv")), sep="\t").fillna({"hemisphere": ""})
     rows = regions.set_index(["region", "hemisphere"])

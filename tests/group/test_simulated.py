@@ -55,30 +55,22 @@ def test_several_analyses_a_variant_and_another_stimulus(run, tmp_path):
     simulate(
         [
             str(root),
-            "--experiment",
-            "multifocal",
-            "wedges-rings",
-            "--format",
-            "nifti",
-            "--runs",
-            "1",
-            "--participants",
-            "3",
+            *["--experiment", "multifocal", "wedges-rings", "--format", "nifti", "--runs", "1", "--participants", "3"],
         ]
     )
     stimulus = shutil.move(root / "code/stimulus.toml", tmp_path / "stimulus.toml")
     options = ("--analysis", "glm", "phase", "--desc", "x", "--split-half", "--no-report", "--stimulus", stimulus)
-    run(root, out, "participant", *options)
+    run(root, out, "participant", *options, "--set", "prf.doctor=false")
     (manifest,) = out.glob("sub-03/func/*model-glm*_fit.json")
     record = json.loads(manifest.read_text())
     record["Runs"][0]["StimulusDigest"] = "another"
     manifest.write_text(json.dumps(record))
-    assert "sub-03 did not see the same stimulus" in run(root, out, "group", "--desc", "x", "--average-participant").log
+    log = run(root, out, "group", "--desc", "x", "--average-participant", "--no-report").log
+    assert "sub-03 did not see the same stimulus" in log
     assert [len(list(out.glob(f"group/*model-{model}_pool-*_fit.json"))) for model in ("glm", "phase")] == [0, 3]
     assert group_map(out, "param-beta_stat-mean_desc-x").shape[-1] == 24
     found = group_table(out, "*phase*_agreementsummary").set_index(["param", "measure"])["mean"]
     assert found["angle", "within"] > 0.7
-    (out / "group_desc-x.html").unlink()
     run(root, out, "group", "--desc", "x", "--reports-only")
     for title in ("Region responses (GLM)", "Phase-encoded maps", "Angle tuning"):
         assert title in (out / "group_desc-x.html").read_text()

@@ -4,6 +4,7 @@ import pytest
 
 from tests.support.datasets import Dataset
 
+pytestmark = pytest.mark.usefixtures("without_figures")
 GROUP = ("group", "--no-report")
 
 

@@ -11,6 +11,7 @@ from bids_prf.cli.simulate import main as simulate
 from tests.support import literal
 from tests.support.datasets import SIGNALS, Dataset, write_volume
 
+pytestmark = pytest.mark.usefixtures("without_figures")
 OTHERS = ("--min-r2", 0.55, "--eccentricity-range", 1, 5, "--atlas-labels", "early=V1,V2", "V3=V3")
 STUDIES = {
     "wedges-rings": "--analysis prf phase microprobe --model mirror-vertical gaussian --grid-only --hrf spm "

@@ -34,7 +34,7 @@ def three(tmp_path, run):
     return fitted(tmp_path, run, runs_of)
 
 
-def test_every_place_shows_the_same_verdict(three, run):
+def test_every_place_shows_the_same_verdict(three, run, without_figures):
     data, log = three
     run(data.root, data.out, "participant", "--reports-only")
     expected = {"sub-01": "good", "sub-02": "caution", "sub-03": "unusable"}

@@ -54,7 +54,7 @@ def alive(process):
 
 
 @pytest.mark.parametrize(("how", "status"), [("interrupt", 130), ("kill", -9), ("worker", 1)])
-def test_a_stopped_run_ends_and_resumes_without_refitting(tmp_path, how, status):
+def test_a_stopped_run_ends_and_resumes_without_refitting(tmp_path, run, how, status):
     data = Dataset(tmp_path)
     for subject in ("01", "02"):
         data.add(name=f"sub-{subject}_task-retinotopy")
@@ -83,14 +83,14 @@ def test_a_stopped_run_ends_and_resumes_without_refitting(tmp_path, how, status)
     assert finish(process)[0] == status
     wait_for(lambda: not any(map(alive, family)))
     assert not (data.out / "sub-02").exists()
-    assert finish(start(*arguments))[0] == 0
+    assert (finish(start(*arguments))[0] if how == "kill" else run(*arguments).status) == 0
     data.assert_recovers("sub-02")
     assert written == {path: path.stat().st_mtime_ns for path in data.out.glob("sub-01/func/*")}
     assert (tmp_path / "calls").read_text().count("sub-01") == 1
     assert not (data.out / ".work").exists()
 
 
-def test_a_failed_write_ends_with_its_status_and_the_same_command_finishes(tmp_path):
+def test_a_failed_write_ends_with_its_status_and_the_same_command_finishes(tmp_path, run):
     data = Dataset(tmp_path)
     data.add()
     status, log = finish(
@@ -98,7 +98,7 @@ def test_a_failed_write_ends_with_its_status_and_the_same_command_finishes(tmp_p
     )
     assert (status, "same command again" in log) == (74, True)
     assert not list(data.out.rglob("*boldmap*"))
-    assert finish(start(*data.quick))[0] == 0
+    run(*data.quick)
     data.assert_recovers()
     assert not list(data.out.glob("logs/*failed*"))
 

@@ -1,6 +1,7 @@
 """The richer models, each on data from its own literal equation."""
 
 import shutil
+from functools import cache
 
 import numpy as np
 import pytest
@@ -58,12 +59,15 @@ def test_parameters_are_recovered(model):
         assert np.percentile(np.abs(fit[name] / expected - 1), 90) < 0.08, name
 
 
+@cache
+def cross_validated(truth, model):
+    return fit_prf(runs_of(truth, 0.8), MOVIE, **FIXED, model=model, cross_validate=True, standard_errors=False)
+
+
 @pytest.mark.parametrize("model", RICHER)
 def test_cross_validation_prefers_the_true_model(model):
     def advantage(truth):
-        richer, plain = (
-            fit_prf(runs_of(truth, 0.8), MOVIE, **FIXED, model=m, cross_validate=True) for m in (model, "gaussian")
-        )
+        richer, plain = cross_validated(truth, model), cross_validated(truth, "gaussian")
         if not model.startswith("mirror"):
             assert np.all(richer["r2"] > plain["r2"] - 2e-4)
         return richer["cvr2"] - plain["cvr2"]

@@ -103,7 +103,7 @@ def test_a_mistake_in_a_model_is_explained(members, words):
         fit_prf(SATURATED, MOVIE, **QUICK, model=type("Mine", (PrfModel,), members))
 
 
-def test_a_file_is_fitted_and_is_run_again_only_when_named(tmp_path, run):
+def test_a_file_is_fitted_and_is_run_again_only_when_named(tmp_path, run, without_pages):
     data, path, ran = Dataset(tmp_path), tmp_path / "my_model.py", tmp_path / "ran"
     path.write_text(f"open({str(ran)!r}, 'w').close()\n{SIMPLE}")
     for subject in ("01", "02"):

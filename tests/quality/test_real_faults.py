@@ -33,7 +33,7 @@ def faults(run_loose, folder, runs, movies, *options):
     for number, movie in enumerate(movies):
         np.save(folder / f"movie{number}.npy", movie)
     given = [*runs, "--aperture", *sorted(folder.glob("movie*")), "--stimulus-radius", 12, "--tr", 2, "--no-report"]
-    run_loose(*given, "--output", folder / "out", "--set", "prf.size_line=false", *options)
+    run_loose(*given, "--output", folder / "out", "--set", "prf.size_line=false", "prf.standard_errors=false", *options)
     return [check.fix for check in bids_prf.load_fit(folder / "out").checks if check.is_fault]
 
 

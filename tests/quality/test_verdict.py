@@ -29,7 +29,7 @@ def study(tmp_path, *runs, r2=0.6, entry=ENTRY, movie=MOVIE, **where):
 
 def judged(run, data, *options):
     """The verdict, the findings as one text, and the runs table."""
-    log = run(*data.arguments, *options).log
+    log = run(*data.arguments, *options, "--set", "prf.size_line=false", "prf.standard_errors=false").log
     stored = data.manifest()
     findings = [check["Message"] for check in stored["Checks"] if check["Status"] in ("warned", "failed")]
     assert all(finding in log and finding in stored["Warnings"] for finding in findings)

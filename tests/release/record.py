@@ -46,6 +46,16 @@ CONFIGS_SINCE_2 = {
 }
 
 
+def unpacked(version, folder):
+    """A release's study, as if it had been fitted in this folder."""
+    with tarfile.open(Path(__file__).with_name(f"format-{version}.tar.xz")) as archive:
+        archive.extractall(folder, filter="data")
+    for path in [*folder.rglob("*.json"), *folder.rglob("*.toml")]:
+        if f'"{PLACEHOLDER}' in (text := path.read_text()):
+            path.write_text(text.replace(f'"{PLACEHOLDER}', f'"{folder}'))
+    return folder
+
+
 def command(module, *arguments):
     code = f"import sys; from bids_prf.cli.{module} import main; sys.exit(main(sys.argv[1:]))"
     return subprocess.run([sys.executable, "-P", "-c", code, *map(str, arguments)], check=True, stdout=-1).stdout

@@ -4,7 +4,7 @@ import inspect
 import io
 import json
 import re
-import tarfile
+import shutil
 import tomllib
 from pathlib import Path
 
@@ -31,11 +31,7 @@ def version(request):
 
 @pytest.fixture
 def study(tmp_path, version):
-    with tarfile.open(Path(__file__).with_name(f"format-{version}.tar.xz")) as archive:
-        archive.extractall(tmp_path, filter="data")
-    for path in [*tmp_path.rglob("*.json"), *tmp_path.rglob("*.toml")]:
-        path.write_text(path.read_text().replace(f'"{record.PLACEHOLDER}', f'"{tmp_path}'))
-    return tmp_path
+    return record.unpacked(version, tmp_path)
 
 
 def values_in(paths):
@@ -77,7 +73,9 @@ def test_stored_probe_maps_and_encoding_models_open(study):
     assert np.isfinite(predicted).any()
 
 
-def test_reports_are_rebuilt_and_the_group_level_runs(study, version, run):
+def test_reports_are_rebuilt_and_the_group_level_runs(study, version, run, request):
+    if version == 1:  # tests/report draws its figures
+        request.getfixturevalue("without_figures")
     folders = (study / "bids", study / "out")
     maps = {path: path.read_bytes() for path in study.glob("out/sub-*/func/*")}
     run(*folders, "participant", "--reports-only", "--participant-label", "01")
@@ -154,13 +152,7 @@ def test_its_results_go_stale_and_its_failure_marker_holds(study, run):
     assert markers == {"task-images", "task-multifocal", "task-wedgesrings"}
 
 
-@only_the_first
-def test_old_and_new_results_count_alike_in_one_group(study, run):
-    folders = (study / "bids", study / "out")
-    chosen = ("--participant-label", "01", "--no-report")
-    for name in record.CONFIGS:
-        run(*folders, "participant", "--config", study / f"{name}.toml", *chosen)
-    run(*folders, "group", "--no-report")
+def assert_old_and_new_results_count_alike(study):
     group = {
         fit.model: fit
         for fit in map(bids_prf.load_fit, study.glob("out/group/*_fit.json"))
@@ -189,23 +181,23 @@ def assert_names_are_kept(out, version, prefix):
     assert {name: columns for name, columns in lost.items() if columns} == {}
 
 
-def test_its_config_files_give_the_same_files_and_places(study, version, run):
-    for config in study.glob("*.toml"):
-        run(
-            study / "bids",
-            study / "again",
-            "participant",
-            "--config",
-            config,
-            "--participant-label",
-            "01",
-            "--no-report",
-        )
-    assert_names_are_kept(study / "again", version, "sub-01/")
-    for path in study.glob("out/sub-01/func/*model-gaussian*_fit.json"):
-        before, now = bids_prf.load_fit(path), bids_prf.load_fit(study / "again/sub-01/func" / path.name)
-        for param in ("x", "y"):
-            assert np.nanmedian(np.abs(now.values(param) - before.values(param))) < 0.05
+def test_the_config_files_of_both_give_the_same_files_and_places_and_join_an_old_group(tmp_path, run):
+    """Format 2 has the config files and the retinotopy runs of format 1, so one fit serves both."""
+    first, second = (record.unpacked(version, tmp_path / str(version)) for version in RELEASED)
+    assert all(path.read_text() == (second / path.name).read_text() for path in first.glob("*.toml"))
+    again, chosen = tmp_path / "again", ("--participant-label", "01", "--no-report")
+    for config in second.glob("*.toml"):
+        run(first / "bids", again, "participant", "--config", config, *chosen)
+    for version, study in zip(RELEASED, (first, second), strict=True):
+        assert_names_are_kept(again, version, "sub-01/")
+        for path in study.glob("out/sub-01/func/*model-gaussian*_fit.json"):
+            before, now = bids_prf.load_fit(path), bids_prf.load_fit(again / "sub-01/func" / path.name)
+            for param in ("x", "y"):
+                assert np.nanmedian(np.abs(now.values(param) - before.values(param))) < 0.05
+    shutil.rmtree(first / "out/sub-01")
+    shutil.move(again / "sub-01", first / "out")
+    run(first / "bids", first / "out", "group", "--no-report")
+    assert_old_and_new_results_count_alike(first)
 
 
 def test_the_config_files_that_it_logged_are_accepted(study, run):

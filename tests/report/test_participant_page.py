@@ -1,7 +1,6 @@
 """The participant's page, in the states that go wrong."""
 
 import json
-import tarfile
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,6 @@ from tests.release import record
 from tests.support import literal
 from tests.support.browser import LAPTOP, SHOWN, opened, show, tour
 from tests.support.datasets import SIGNALS, Dataset, write_gifti
-from tests.support.paths import ROOT
 
 HOSTILE = "</script><img src=x onerror=alert(1)>"
 
@@ -50,10 +48,7 @@ def test_noise_and_failure_are_said_first(tmp_path, run):
 
 
 def test_every_analysis_of_the_first_release_has_its_own_pictures(tmp_path, run):
-    with tarfile.open(ROOT / "tests/release/format-1.tar.xz") as archive:
-        archive.extractall(tmp_path, filter="data")
-    for path in [*tmp_path.rglob("*.json"), *tmp_path.rglob("*.toml")]:
-        path.write_text(path.read_text().replace(f'"{record.PLACEHOLDER}', f'"{tmp_path}'))
+    record.unpacked(1, tmp_path)
     run(tmp_path / "bids", tmp_path / "out", "participant", "--reports-only", "--participant-label", "01")
     with opened(tmp_path / "out/sub-01.html", LAPTOP) as (page, trouble):
         assert page.locator("#results tbody a").first.inner_text() == "Gaussian pRF"

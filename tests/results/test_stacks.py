@@ -9,7 +9,8 @@ import bids_prf
 from bids_prf.cli.simulate import main as simulate
 from tests.support.cortices import group_table
 
-FIT = ("participant", "--split-half", "--no-report", "--no-areas", "--hrf", "spm", "--set", "prf.doctor=false")
+FIT = ("participant", "--split-half", "--no-report", "--no-areas", "--hrf", "spm")
+FIT += ("--set", "prf.doctor=false", "prf.size_line=false", "prf.refine_above=0.25")
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ import bids_prf
 from tests.support import literal
 from tests.support.datasets import ENTRY, MOVIE, SIGNALS, Dataset, write_json, write_volume
 
+pytestmark = pytest.mark.usefixtures("without_figures")
 GROUP = ("group", "--no-report")
 RUN = "sub-01_task-retinotopy_run-1"
 

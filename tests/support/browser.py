@@ -1,12 +1,17 @@
 """Headless Chromium with the network off."""
 
+import atexit
 import re
 import shutil
 from contextlib import contextmanager
+from functools import cache
 
 from playwright.sync_api import sync_playwright
 
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+# Each window would otherwise start a renderer for its address bar. The list replaces Playwright's own.
+_UNUSED = "WebUIOmniboxPopup,WebUIOmniboxAimPopup,PaintHolding,MediaRouter,OptimizationHints,Translate"
+_LEAN = ["--disable-gpu", f"--disable-features={_UNUSED}"]
 LAPTOP = (1024, 680)
 SHOWN = "main > section:not([hidden])"
 _GARBLED = re.compile(r"\b(?:nan|(?<!or )NaN|undefined|None(?! of))\b|\d[eE]-\d|(?<![\d,.])1 (?:participants|runs)")
@@ -17,12 +22,19 @@ def settled(page):
     page.wait_for_selector("#editor-hemisphere:empty", state="detached")
 
 
+@cache
+def _browser():
+    """One for the whole process, since it is slow to start. Each page has a context, and so a storage, of its own."""
+    playwright = sync_playwright().start()
+    atexit.register(playwright.stop)
+    return playwright.chromium.launch(executable_path=CHROMIUM, args=_LEAN)
+
+
 @contextmanager
 def opened(report, size=(1300, 1000)):
     """The page, and a list of every console message, error, dialog and request."""
-    with sync_playwright() as playwright, playwright.chromium.launch(executable_path=CHROMIUM) as browser:
-        viewport = {"width": size[0], "height": size[1]}
-        page, trouble = browser.new_context(offline=True, viewport=viewport).new_page(), []
+    with _browser().new_context(offline=True, viewport={"width": size[0], "height": size[1]}) as context:
+        page, trouble = context.new_page(), []
         for event in ("console", "pageerror", "dialog"):
             page.on(event, lambda what: trouble.append(str(what)))
         page.on(

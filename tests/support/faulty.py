@@ -196,14 +196,14 @@ def fit_input(study):
     return with_run_weights(glm.ANALYSIS, fit, glm.GlmOptions(), survey_of(fit))
 
 
-def fitted(study):
+def fitted(study, size_line=False):
     """The result under the default options, and its median error of position in degrees."""
     fit = fit_input(study)
     if study.design == "multifocal":
         (result,) = run_analysis(glm.ANALYSIS, fit, glm.GlmOptions())
     else:
         fit = fit if study.hrf else replace(fit, hrf=estimate_hrf([fit], prf.PrfOptions()))
-        options = prf.PrfOptions(standard_errors=False, hrf=study.hrf)
+        options = prf.PrfOptions(standard_errors=False, size_line=size_line, hrf=study.hrf)
         (result,) = run_analysis(prf.ANALYSIS, fit, options)
     return result, float(np.median(errors_of(result, study)))
 

@@ -19,6 +19,7 @@ from tests.support.cortices import group_table, write_mesh
 from tests.support.datasets import read_map, write_json
 from tests.support.paths import PROGRAMS
 
+pytestmark = pytest.mark.usefixtures("without_figures")
 STEM = "sub-01/anat/sub-01_hemi-L_space-fsaverage5_desc-areas_dseg"
 AGAIN = ("participant", "--reports-only")
 REFIT = ("participant", "--hrf", "spm", "--no-report", "--set", "prf.doctor=false", "prf.refine_above=0.25")

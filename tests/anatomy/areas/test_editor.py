@@ -12,9 +12,13 @@ from bids_prf.anatomy.areas.labelling import NAMES
 from bids_prf.anatomy.templates import template_mesh
 from bids_prf.cli.main import main
 from tests.support.browser import CHROMIUM, opened
+from tests.support.figures import blank_figures
 from tests.support.pen import Pen, along_v1, border_between, flat_of, pieces
 
-pytestmark = pytest.mark.skipif(not CHROMIUM, reason="Chromium is not installed")
+pytestmark = [
+    pytest.mark.skipif(not CHROMIUM, reason="Chromium is not installed"),
+    pytest.mark.usefixtures("without_figures"),
+]
 STEM = "sub-01/anat/sub-01_hemi-R_space-fsaverage5_desc"
 AGAIN = ("participant", "--reports-only")
 
@@ -22,7 +26,8 @@ AGAIN = ("participant", "--reports-only")
 @pytest.fixture(scope="module")
 def reported(fitted_study, tmp_path_factory):
     out = shutil.copytree(fitted_study / "out", tmp_path_factory.mktemp("editor") / "out")
-    assert main([str(fitted_study / "bids"), str(out), *AGAIN]) == 0
+    with blank_figures():
+        assert main([str(fitted_study / "bids"), str(out), *AGAIN]) == 0
     return out
 
 

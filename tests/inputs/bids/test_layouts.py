@@ -28,7 +28,8 @@ from tests.support.layouts import rebuild
 from tests.support.manual import code_blocks, command_of
 from tests.support.real import HCP_RUNS, hcp_movie
 
-QUICK = ("--no-report", "--hrf", "spm")
+UNCHECKED = ("--no-report", "--set", "prf.doctor=false", "prf.size_line=false")
+QUICK = (*UNCHECKED, "--hrf", "spm")
 
 
 @pytest.fixture
@@ -180,7 +181,7 @@ def test_the_hcps_own_folders_with_its_preset(shared, tmp_path, run):
     subprocess.run(
         ["bash", "-ec", script, "-", "HCP", shared / "data/hcp7t_apertures", "bids"], cwd=tmp_path, check=True
     )
-    run(tmp_path / "bids", tmp_path / "out", "participant", "--preset", "hcp", "--no-report")
+    run(tmp_path / "bids", tmp_path / "out", "participant", "--preset", "hcp", *UNCHECKED)
     assert_recovers(tmp_path / "out", truth, "model-css_*desc-hcp", within=0.03)
     np.testing.assert_allclose(read_map(tmp_path / "out", "gain"), 0.5, rtol=0.03)
     assert read_map(tmp_path / "out", "r2").min() > 0.999

@@ -14,6 +14,7 @@ from tests.support.datasets import ENTRY, MOVIE, Dataset
 TRUTH = literal.scattered(240, reach=6.5, sizes=(0.6, 1.8))
 TRUTH[:, 0] = np.abs(TRUTH[:, 0]) * np.repeat([1, -1], 120)
 SECONDS = len(MOVIE) * eyes.TR
+QUICK = ("--no-report", "--set", "prf.doctor=false")
 
 
 def study(folder, gazes, r2=0.3, recorded=None):
@@ -28,20 +29,20 @@ def study(folder, gazes, r2=0.3, recorded=None):
 
 
 def outcome(run, data, *flags):
-    run(*data.arguments[:3], "--hrf", "spm", "--set", "prf.size_line=false", *flags)
+    run(*data.arguments[:3], "--hrf", "spm", "--set", "prf.size_line=false", "prf.standard_errors=false", *flags)
     fit = bids_prf.load_fit(data.out)
     return fit, next(check for check in fit.checks if check.name == "fixation")
 
 
 def test_a_wandering_eye_is_named_and_corrected(run, tmp_path):
-    steady, check = outcome(run, study(tmp_path / "steady", [eyes.wandering(n, 0, 0) for n in (1, 2)]), "--no-report")
+    steady, check = outcome(run, study(tmp_path / "steady", [eyes.wandering(n, 0, 0) for n in (1, 2)]), *QUICK)
     assert (steady.verdict, check.status) == ("good", "passed")
     distance, _, bias = realistic.errors(steady, TRUTH, slice(None))
 
     gazes = [eyes.wandering(n) for n in (1, 2)]
     offset = np.mean([np.median([gaze.real, gaze.imag], axis=1) for gaze in gazes], axis=0).tolist()
     data = study(tmp_path / "wandering", gazes)
-    fit, check = outcome(run, data, "--no-report", "--gaze", "check")
+    fit, check = outcome(run, data, *QUICK, "--gaze", "check")
     assert (fit.verdict, check.status) == ("caution", "warned") and "--gaze auto" in check.message
     assert realistic.errors(fit, TRUTH, slice(None))[2] > 0.15
     measured = fit.table("gaze").frame[["x", "y", "wander"]].mean()
@@ -53,7 +54,7 @@ def test_a_wandering_eye_is_named_and_corrected(run, tmp_path):
     assert found[0] < 1.2 * distance and abs(found[2] - bias) < 0.05
     assert "Fixation by run" in (data.out / "sub-01.html").read_text() and "recorded gaze" in fit.metadata["Methods"]
 
-    fit, check = outcome(run, data, "--gaze", "centred", "--no-report", "--set", "prf.table_mb=10")
+    fit, check = outcome(run, data, "--gaze", "centred", *QUICK, "--set", "prf.table_mb=10")
     assert check.status == "warned" and "from where it was" in check.message
     assert [np.nanmedian(fit["x"] - TRUTH[:, 0]), np.nanmedian(fit["y"] - TRUTH[:, 1])] == pytest.approx(
         offset, abs=0.2
@@ -78,7 +79,7 @@ GAZES = [eyes.wandering(seed, 0.7, 0) for seed in (11, 12)]
 )
 def test_the_series_judge_the_recording(run, tmp_path, recorded, mode, status, said):
     data = study(tmp_path, GAZES, 0.4, recorded)
-    fit, check = outcome(run, data, "--no-report", "--gaze", mode, "--set", "prf.doctor=false")
+    fit, check = outcome(run, data, *QUICK, "--gaze", mode)
     assert check.status == status and said in check.message
     assert mode != "auto" or realistic.errors(fit, TRUTH, slice(None))[0] < 0.5
 
@@ -102,10 +103,10 @@ def test_a_bad_file_costs_the_check_but_stops_a_correction(run, tmp_path):
     path = eyes.write_physio(data.root, "sub-01_task-retinotopy_run-1", eyes.wandering(0))
     (data.root / "task-retinotopy_events.json").unlink()
     assert f"{path} is in pixel" in run(*data.quick, "--gaze", "correct", expect=65).log
-    _, check = outcome(run, data, "--no-report")
+    _, check = outcome(run, data, *QUICK)
     assert check.status == "skipped" and "ScreenDistance" in check.message
     (tmp_path / "eye_01.csv").write_text("time,x,y\n" + "".join(f"{t},2,0\n" for t in range(int(SECONDS))))
-    fit, check = outcome(run, data, "--no-report", "--gaze-file", tmp_path / "eye_{run}.csv")
+    fit, check = outcome(run, data, *QUICK, "--gaze-file", tmp_path / "eye_{run}.csv")
     assert check.status == "warned" and fit.table("gaze").frame.x[0] == 2
 
 

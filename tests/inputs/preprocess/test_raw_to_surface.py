@@ -16,7 +16,7 @@ from bids_prf.simulate.head import Head
 from tests.support import heads
 
 RUN = "sub-01/func/sub-01_task-retinotopy_run-01_bold.nii.gz"
-QUICK = ("--hrf", "spm", "--no-report")
+QUICK = ("--hrf", "spm", "--no-report", "--no-areas", "--set", "prf.doctor=false", "prf.size_line=false")
 
 
 @pytest.fixture(scope="module")
