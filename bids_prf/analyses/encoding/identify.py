@@ -4,11 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.special import ndtr
 
 from bids_prf.analyses.encoding.regression import pattern_correlations
 from bids_prf.analyses.encoding.whitening import ResidualNoise, correlator
 from bids_prf.core.arrays import Array
+from bids_prf.core.libraries import special
 
 LARGEST_LOG_SIZE = 30  # set sizes are extrapolated up to this power of 10
 # The rest are our choices.
@@ -96,7 +96,7 @@ def extrapolate(right: Array, rivals: Array, log_sizes: Array) -> Array:
     It is the mean over patterns of (1 - h) ** (size - 1), with h the smoothed share of rivals above the right image.
     """
     widths = _relative_bandwidth(rivals) * np.maximum(rivals.std(axis=1, keepdims=True), 1e-9)
-    above = ndtr((rivals - right[:, None]).astype(float) / widths).mean(axis=1)
+    above = special.ndtr((rivals - right[:, None]).astype(float) / widths).mean(axis=1)
     return np.exp(np.log1p(-np.minimum(above, 1 - 1e-12)) * (10.0 ** log_sizes[:, None] - 1)).mean(axis=1)
 
 

@@ -1,7 +1,6 @@
 """The encoding models' maps, and the words that describe them."""
 
 import numpy as np
-from scipy.special import stdtrit
 
 from bids_prf.analyses.encoding.facts import EncodingFacts
 from bids_prf.analyses.encoding.models import TAILORED, FittedModels
@@ -12,6 +11,7 @@ from bids_prf.analyses.encoding.trials import Trials
 from bids_prf.core.angles import polar_angle, wrap
 from bids_prf.core.arrays import Array
 from bids_prf.core.counting import Criterion, discovery_criterion
+from bids_prf.core.libraries import special
 from bids_prf.core.result import Map, Result
 
 REFERENCE = (
@@ -129,7 +129,7 @@ def criterion(result: Result) -> Criterion | None:
     dof = images - 2
 
     def reached_by_chance(rate: Array) -> Array:
-        t = -stdtrit(dof, rate)
+        t = -special.stdtrit(dof, rate)
         return np.asarray(t / np.sqrt(t**2 + dof))
 
     return discovery_criterion("r", result.maps["r"].values, reached_by_chance)

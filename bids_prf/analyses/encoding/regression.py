@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg.lapack import dsytrd
 
 from bids_prf.core.arrays import Array
+from bids_prf.core.libraries import linalg
 
 _PENALTIES = np.geomspace(1e-3, 1e3, 25)  # times the number of images; our choice, from hardly any shrinkage to full
 # The paper's gradient descent (Supplementary Methods 6).
@@ -48,7 +48,7 @@ def _by_penalty(products: Array, penalties: Array) -> Array:
     Made tridiagonal, which leaves the responses' row first, they factorise in one step a channel. The last pivot is
     what is left, and the others multiply to the determinant. Returns (4, locations, penalties).
     """
-    reduced = [dsytrd(each.T, lower=1)[1:3] for each in products]
+    reduced = [linalg.lapack.dsytrd(each.T, lower=1)[1:3] for each in products]
     diagonal, beside = (np.array(each).T[..., None] for each in zip(*reduced, strict=True))
     taken, slope, log_det, log_slope = np.zeros((4, len(products), len(penalties)))
     for own, link in zip(diagonal[:0:-1], beside[::-1], strict=True):

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from bids_prf.analyses.encoding import identify
 from bids_prf.analyses.encoding.fit import ModelFit
@@ -15,6 +14,7 @@ from bids_prf.analyses.encoding.trials import Trials
 from bids_prf.analyses.encoding.whitening import ResidualNoise
 from bids_prf.core.arrays import Array
 from bids_prf.core.facts import jsonable
+from bids_prf.core.libraries import pd
 from bids_prf.core.result import Result, Table
 
 FEWEST_LOCATIONS = 3  # a correlation over two is always ±1
@@ -113,7 +113,7 @@ def choose_locations(model: ModelFit, responses: Responses, trials: Trials, opti
     )
 
 
-def _choices(found: Array, shown: Array, names: list[str]) -> pd.DataFrame:
+def _choices(found: Array, shown: Array, names: list[str]) -> "pd.DataFrame":
     """Tabulate the image that each pattern chose, from the correlations, (patterns, test images)."""
     patterns = np.arange(len(shown))
     chosen = found.argmax(axis=1)

@@ -4,13 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
-from scipy.optimize import least_squares
 
 from bids_prf.analyses.encoding import pyramid
 from bids_prf.analyses.encoding.field import ImageField
 from bids_prf.analyses.encoding.regression import FOLDS, correlation, descend
 from bids_prf.core.arrays import Array
+from bids_prf.core.libraries import ndimage
 
 VIEWS = (1.0, 10.1 / 20, 5.2 / 20)  # of the field's side: the paper's initial models span 20°, 10.1° and 5.2°
 INITIAL_LEVELS = 6
@@ -43,11 +42,13 @@ def fit_gaussian(envelope: Array, floor: Array) -> Array:
     Noise in the weights raises the whole stimulus above 0, and a lone Gaussian would fit that disc. So a multiple of
     `floor`, the envelope of equal standardised weights, is fitted with it.
     """
+    from scipy.optimize import least_squares
+
     values, floor = _coarse(envelope), _coarse(floor)
     x, y = (grid.ravel() for grid in np.meshgrid(pyramid.cell_centres(_CELLS), -pyramid.cell_centres(_CELLS)))
     level = values.sum() / floor.sum()
     trust = 1 / np.maximum(floor, np.median(floor))  # the noise grows with the floor
-    excess = gaussian_filter((values - level * floor) * trust, 1.2)
+    excess = ndimage.gaussian_filter((values - level * floor) * trust, 1.2)
 
     def misfit(parameters: Array) -> Array:
         x0, y0, sd, height, floor_height = parameters

@@ -107,6 +107,18 @@ def test_saved_models_predict_and_identify(dataset, fitted, name):
         model.identify(np.zeros(3), files)
 
 
+def test_python_takes_pictures_from_any_folder(dataset, fitted):
+    stored = bids_prf.load_encoding(fitted / f"{STEM}_fit.json")
+    rows = np.argsort(-stored.arrays["score"])[:10]
+    files = sorted(dataset.glob("derivatives/fmriprep/sub-01/func/*images*bold.nii.gz"))
+    runs = [np.asarray(nib.load(path).dataobj).reshape(28 * 10 * 22, -1, order="F") for path in files]
+    series, events = [run[stored.locations[rows]] for run in runs], sorted(dataset.glob("sub-01/func/*images*.tsv"))
+    options = {"radius": 10, "tr": 1, "doctor": False, "constrained_models": False}
+    model = bids_prf.fit_encoding(series, dataset / "stimuli", events, **options)
+    assert list(model.test_images) == list(stored.test_images)
+    np.testing.assert_allclose(model["x"], stored["x"][rows], atol=0.1)
+
+
 def given_amplitudes(dataset, fitted):
     """(x, y, z, trials), from the first fit's responses, with x mirrored so that their use shows."""
     stored = bids_prf.load_fit(fitted / f"{STEM}_fit.json")

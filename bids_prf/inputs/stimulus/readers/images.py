@@ -21,7 +21,7 @@ _USUAL_DURATION = 1.0  # seconds, for a trial that states none; as in Kay et al.
 
 def _located(request: StimulusRequest, name: str) -> tuple[str, Path]:
     path = request.named_by_events(name)
-    return path.relative_to(request.root / "stimuli").as_posix(), path
+    return path.relative_to(request.given.pictures or request.root / "stimuli").as_posix(), path
 
 
 def _trials(request: StimulusRequest) -> list[tuple[Event, Path]]:
