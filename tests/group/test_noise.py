@@ -14,6 +14,7 @@ from tests.support import realistic
 from tests.support.cortices import group_table, study, wrap
 from tests.support.datasets import AFFINE, Dataset
 
+pytestmark = pytest.mark.usefixtures("without_figures")
 MNI, SHAPE = "MNI152NLin2009cAsym", (2, 12, 12)
 SESSIONS = {"quiet": (0.6, 1), "noisy": (0.13, 1), "large": (0.6, 1.4)}  # R², and a factor on all sizes
 

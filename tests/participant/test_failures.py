@@ -47,22 +47,20 @@ def test_a_step_that_fails_marks_its_own_fit(data, run, tmp_path):
     assert [path.read_text() for path in data.out.glob("logs/*_failed.txt")] == [text]
 
 
-@pytest.mark.parametrize(
-    ("options", "status"),
-    [
-        (("--confounds", "nothing"), 65),
-        (("--mask", "absent.nii.gz"), 66),
-        (("--space", "fsLR"), 18),
-        (("--hrf", "absent.tsv"), 66),
-        (("--dummy-scans", "10000"), 65),
-        (("--set", "prf.bounds={nothing=[0,1]}"), 64),
-        (("--analysis", "phase"), 65),
-    ],
-)
-def test_a_refused_option_marks_nothing(data, run, options, status):
+def test_a_refused_option_marks_nothing(data, run):
+    refused = {
+        "--confounds nothing": 65,
+        "--mask absent.nii.gz": 66,
+        "--space fsLR": 18,
+        "--hrf absent.tsv": 66,
+        "--dummy-scans 10000": 65,
+        "--set prf.bounds={nothing=[0,1]}": 64,
+        "--analysis phase": 65,
+    }
     (data.out / "sub-01.html").write_text("the report")
-    assert "keeps maps" not in run(*data.both, *options, expect=status).log
-    assert (marked(data), (data.out / "sub-01.html").read_text()) == ([], "the report")
+    for options, status in refused.items():
+        assert "keeps maps" not in run(*data.both, *options.split(), expect=status).log, options
+        assert (marked(data), (data.out / "sub-01.html").read_text()) == ([], "the report"), options
 
 
 def test_a_refused_option_marks_nothing_beside_a_stale_model(data, run):

@@ -17,7 +17,7 @@ STUDIES = {
     "wedges-rings": "--analysis prf phase microprobe --model mirror-vertical gaussian --grid-only --hrf spm "
     "--set microprobe.grid=40",
     "multifocal": "--analysis glm prf --model gaussian onoff --cross-validate --split-half --grid-only --hrf spm",
-    "images": "--set encoding.frequencies=5 encoding.constrained_models=false",
+    "images": "--set encoding.frequencies=5 encoding.constrained_models=false encoding.learn_prior=false",
 }
 
 

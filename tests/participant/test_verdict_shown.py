@@ -113,7 +113,7 @@ def test_a_comparison_leaves_out_what_is_unusable(tmp_path, run):
 
 
 def test_only_a_recorded_setting_makes_participants_differ(tmp_path, run):
-    data, _ = fitted(tmp_path, run, {f"sub-0{n}_task-retinotopy": None for n in range(1, 6)})
+    data, _ = fitted(tmp_path, run, {f"sub-0{n}_task-retinotopy": None for n in range(1, 6)}, "--grid-only")
     changes = {"01": {"weight_runs": None}, "02": {"weight_runs": False}, "03": {"fd_threshold": 0.5}}
     for subject, change in changes.items():
         (path,) = data.out.glob(f"sub-{subject}/func/*_fit.json")

@@ -10,7 +10,8 @@ from bids_prf.analyses.running import chunks
 from tests.support import literal
 from tests.support.datasets import BARS, MOVIE, SIGNALS, TRUTH
 
-FIXED = {"radius": 8, "tr": 1.5, "hrf": "spm"}
+CHECKED = {"radius": 8, "tr": 1.5, "hrf": "spm"}
+FIXED = CHECKED | {"doctor": False, "size_line": False}
 
 
 def estimates(fit):
@@ -55,7 +56,7 @@ def test_a_fitted_hrf_is_about_as_good_as_the_true_one(delay):
     experiment = literal.Experiment(MOVIE, hrf=lambda lags: literal.spm(lags, delay))
     truth = literal.scattered(100, 1)
     data = literal.scanned(experiment.signals(truth), 0.6)
-    fit = fit_prf(data, MOVIE, radius=8, tr=1.5)
+    fit = fit_prf(data, MOVIE, radius=8, tr=1.5, size_line=False)
     objective = literal.Objective([experiment], 2)
     best = np.array([objective.optimum(start, [series]) for start, series in zip(truth, data, strict=True)])
 
@@ -101,7 +102,9 @@ def test_binning_a_fast_movie_costs_a_compressive_model_little():
     movie = literal.bars((64, 64), steps=420, blank=90, headings=(0, 90, 180, 270, 45))
     truth = literal.scattered(12, 2, sizes=(1.0, 2.0))
     data = literal.scanned(literal.Experiment(movie, tr=1.0, frame_duration=1 / 15).signals(truth, 0.3))
-    fit = fit_prf(data, movie, radius=8, tr=1.0, frame_duration=1 / 15, hrf="spm", model="css", exponent=0.3)
+    fit = fit_prf(
+        data, movie, radius=8, tr=1.0, frame_duration=1 / 15, hrf="spm", model="css", exponent=0.3, doctor=False
+    )
     np.testing.assert_allclose(estimates(fit), truth, atol=0.05)
 
 
@@ -119,7 +122,7 @@ def test_units_change_nothing_but_the_amplitude():
     reference = fit_prf(scanner, MOVIE, **FIXED)
     for data in (centred / 10, centred / centred.std(axis=1, keepdims=True), scanner * 7):
         np.testing.assert_allclose(estimates(fit_prf(data, MOVIE, **FIXED)), estimates(reference), atol=0.01)
-    np.testing.assert_allclose(fit_prf(centred, MOVIE, **FIXED)["amplitude"], 10 * reference["amplitude"], rtol=0.02)
+    np.testing.assert_allclose(fit_prf(centred, MOVIE, **CHECKED)["amplitude"], 10 * reference["amplitude"], rtol=0.02)
 
 
 def test_drift_and_confounds_are_projected_out():
@@ -151,11 +154,11 @@ def test_hard_places_are_finite_and_flagged():
 
 def test_a_negative_response_gets_no_position_unless_allowed():
     data = literal.scanned(np.vstack([-SIGNALS, SIGNALS]), 0.8)
-    fit = fit_prf(data, MOVIE, **FIXED)
+    fit = fit_prf(data, MOVIE, **CHECKED)
     assert not fit["amplitude"][:24].any()
     assert np.isnan(fit["x"][:24]).all()
     assert np.isfinite(fit["x"][24:]).all()
-    allowed = fit_prf(literal.scanned(-SIGNALS), MOVIE, **FIXED, allow_negative=True)
+    allowed = fit_prf(literal.scanned(-SIGNALS), MOVIE, **CHECKED, allow_negative=True)
     np.testing.assert_allclose(estimates(allowed), TRUTH, atol=0.02)
     np.testing.assert_allclose(allowed["amplitude"], -2, rtol=0.02)
 
@@ -183,7 +186,7 @@ def test_grid_bounds_and_held_parameters():
 def test_refining_noise_never_ends_below_the_grid():
     """Noise often ends far off the stimulus, where the gain changes manyfold within a short step."""
     noise = 1000 + np.random.default_rng(0).normal(size=(6000, len(MOVIE)))
-    plain = FIXED | {"doctor": False, "size_line": False, "standard_errors": False, "whiten": "never"}
+    plain = FIXED | {"standard_errors": False, "whiten": "never"}
     grid, refined = (fit_prf(noise, MOVIE, **plain, refine_above=least) for least in (1.0, 0.0))
     assert np.min((refined["r2"] - grid["r2"])[refined["gain"] > 0]) > -1e-4
 
@@ -209,7 +212,7 @@ def test_the_result_does_not_depend_on_the_number_of_threads():
 )
 def test_wrong_arguments_are_explained(change, message):
     with pytest.raises(BidsPrfError, match=message):
-        fit_prf(**{"data": SIGNALS, "aperture": MOVIE, **FIXED, **change})
+        fit_prf(**{"data": SIGNALS, "aperture": MOVIE, **CHECKED, **change})
 
 
 def test_every_public_name_exists():

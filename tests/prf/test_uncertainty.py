@@ -6,7 +6,7 @@ from bids_prf.analyses.modelling.mixture import mixture_threshold
 from tests.support import artefacts, literal
 from tests.support.datasets import BARS, MOVIE
 
-FIXED = {"radius": 8, "tr": 1.5, "hrf": "spm"}
+FIXED = {"radius": 8, "tr": 1.5, "hrf": "spm", "doctor": False, "size_line": False}
 
 
 @pytest.mark.parametrize("autocorrelation", [0.0, 0.5])
