@@ -26,7 +26,7 @@ class Message(NamedTuple):
 
 
 class Progress(NamedTuple):
-    """How many steps have ended. A message that is logged with `extra={"progress": …}` says what is being done."""
+    """How much work is done. A message that is logged with `extra={"progress": …}` says what is being done."""
 
     done: int
     total: int

@@ -277,7 +277,7 @@ def _contribute(plan: GroupPlan, cohort: Cohort, member: FitResult, batch: Batch
     return person
 
 
-@doing("reading participants")
+@doing("reading participants", 15)
 def read_members(plan: GroupPlan, folder: Path, first: int) -> Batch:
     """Read BATCH participants of the plan's one cohort, from the `first` on."""
     (cohort,) = plan.cohorts

@@ -230,7 +230,7 @@ def _gather(cohort: Cohort, batches: Sequence[Output[Batch]]) -> Batch:
     return whole
 
 
-@doing("writing the maps and tables")
+@doing("writing the maps and tables", 10)
 def write_cohort(plan: GroupPlan, folder: Path, batches: Sequence[Output[Batch]]) -> None:
     """Write a cohort: a result for each statistic, and one without a statistic for the tables and the atlas."""
     (cohort,) = plan.cohorts

@@ -88,6 +88,8 @@ def read_text(path: Path) -> str:
 
 
 def _refuse_deep(text: str, path: Path) -> None:
+    if text.count("[") + text.count("{") <= MAX_NESTING:
+        return
     depth = 0
     for token in re.finditer(rf"{_QUOTED}|\"[^\n]*|[\[\]{{}}]", text):
         if token[0] in ("[", "{"):

@@ -79,7 +79,7 @@ def motion_reference(plan: ParticipantPlan, folder: Path, fit: int, run: int, be
     return write_reference(planned, _images(planned, before).paths[0], folder)
 
 
-@doing("aligning run {run} to the surfaces")
+@doing("aligning run {run} to the surfaces", 20)
 def place_surfaces(
     plan: ParticipantPlan, folder: Path, fit: int, run: int, before: Output[RunImages] | None
 ) -> Placement:
@@ -88,7 +88,7 @@ def place_surfaces(
     return place_run(planned, _images(planned, before), plan.anatomy(plan.fits[fit], planned))
 
 
-@doing("preprocessing run {run} ({step})")
+@doing("preprocessing run {run} ({step})", 10)
 def preprocess_run(
     plan: ParticipantPlan,
     folder: Path,
@@ -104,7 +104,7 @@ def preprocess_run(
     return apply_step(planned, step, _images(planned, before), target.load() if target else None, anatomy, folder)
 
 
-@doing("reading run {run}")
+@doing("reading run {run}", 2)
 def ingest_run(
     plan: ParticipantPlan,
     folder: Path,
@@ -140,7 +140,7 @@ def track_gaze(plan: ParticipantPlan, folder: Path, fit: int, run: int) -> Gaze:
     return read_gaze(planned.files, planned.eyes, planned.seconds, plan.settings.eyes)
 
 
-@doing("testing the gaze against the series")
+@doing("testing the gaze against the series", 10)
 def follow_gaze(plan: ParticipantPlan, folder: Path, sources: FitSources, fit: int, name: str) -> list[Gaze | None]:
     """Judge a fit's eye tracking by its series, and move each run's stimulus onto the retina if that is called for."""
     given = sources.load(plan, fit, analysis_named(name))
@@ -174,14 +174,14 @@ def check_again(
     return check_inputs(plan, folder, [each.sources for each in checked.load()])
 
 
-@doing("checking the timing and the stimulus")
+@doing("checking the timing and the stimulus", 5)
 def survey(plan: ParticipantPlan, folder: Path, sources: FitSources, fit: int, name: str) -> FitSurvey | None:
     """Survey a fit's runs as the analysis `name` gets them."""
     analysis = analysis_named(name)
     return survey_of(sources.load(plan, fit, analysis)) if analysis.stimuli else None
 
 
-@doing("fitting the HRF")
+@doing("fitting the HRF", 5)
 def fit_hrf(plan: ParticipantPlan, folder: Path, sources: FitSources, fits: Mapping[int, str]) -> Hrf:
     """Estimate the participant's HRF from some of their fits, each as the named analysis gets it."""
     fitted_first = sorted(ANALYSES, key=lambda each: each.name not in fits.values())
@@ -194,14 +194,14 @@ def fit_hrf(plan: ParticipantPlan, folder: Path, sources: FitSources, fits: Mapp
     return hrf
 
 
-@doing("preparing the {name} fit")
+@doing("preparing the {name} fit", 2)
 def prepare(plan: ParticipantPlan, folder: Path, sources: FitSources, fit: int, name: str) -> Any:
     """Run the `prepare` stage of the analysis `name`."""
     analysis = analysis_named(name)
     return analysis.stages().prepare(sources.load(plan, fit, analysis), plan.settings.options_of(analysis))
 
 
-@doing("fitting locations ({name})")
+@doing("fitting locations ({name})", 5)
 def fit_chunk(
     plan: ParticipantPlan, folder: Path, sources: FitSources, fit: int, name: str, prepared: Output[Any], rows: slice
 ) -> Any:
@@ -235,7 +235,7 @@ def gather_background(plan: ParticipantPlan, folder: Path, fit: int, after: Outp
     return Background(planes, inputs)
 
 
-@doing("writing the maps")
+@doing("writing the maps", 6)
 def write_fit(
     plan: ParticipantPlan,
     folder: Path,
@@ -272,7 +272,7 @@ class Written(NamedTuple):
     background: Output[Background]
 
 
-@doing("finding the visual areas")
+@doing("looking for visual areas", 3)
 def find_all_areas(plan: ParticipantPlan, folder: Path, written: Sequence[Written]) -> None:
     """Look for the participant's areas in each fit's maps."""
     for results, background in written:
@@ -280,19 +280,19 @@ def find_all_areas(plan: ParticipantPlan, folder: Path, written: Sequence[Writte
             find_areas(plan.settings.output_dir, results.load(), planes)
 
 
-@doing("making the tables")
+@doing("making the tables", 3)
 def finish_participant(plan: ParticipantPlan, folder: Path, after: Output[None]) -> None:
     """Make the tables of the new results, and of all others whose areas have changed."""
     Finisher(plan.settings, plan.anatomy(plan.fits[0], plan.fits[0].runs[0])).finish(plan.subject)
 
 
-@doing("making the tables")
+@doing("making the tables", 3)
 def summarise_fit(plan: ParticipantPlan, folder: Path, results: Output[list[FitResult]]) -> None:
     """Make the tables of a fit that belongs to no participant."""
     summarise_alone(results.load(), {})
 
 
-@doing("writing the report")
+@doing("writing the report", 8)
 def report_participant(plan: ParticipantPlan, folder: Path, after: Output[None]) -> None:
     """Write the participant's report."""
     write_report(plan.settings, plan.subject)

@@ -58,7 +58,7 @@ class _Monitor:
         self.graphs = {graph.folder.name: graph for graph in graphs}
         self.waiting = {name: set(graph.tasks) for name, graph in self.graphs.items()}
         self.failures: dict[str, list[BidsPrfError]] = {}
-        self.total = sum(map(len, self.waiting.values()))
+        self.total = sum(task.weight for graph in graphs for task in graph.tasks.values())
         self.done = 0
         self.on_done = on_done
         self.on_step = on_step
@@ -89,7 +89,7 @@ class _Monitor:
             return
         self.on_step(graph, task, "ended")
         waiting.remove(node.name)
-        self.done += 1
+        self.done += task.weight
         log.debug("%s: step %s has ended", graph.label, node.name)
         if not waiting:
             self.on_done(graph)

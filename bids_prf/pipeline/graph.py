@@ -48,17 +48,25 @@ class Task:
         return list(dict.fromkeys(output.folder.name for output in _outputs_in(self.arguments)))
 
     @property
+    def weight(self) -> int:
+        """Its part of the progress bar."""
+        return getattr(self.function, "weight", 1)
+
+    @property
     def words(self) -> str:
         """What it does, for the log."""
         run = {"run": self.arguments["run"] + 1} if "run" in self.arguments else {}
         return str(getattr(self.function, "words", "working").format_map({**self.arguments, **run}))
 
 
-def doing(words: str) -> Callable[[Function], Function]:
-    """Say what a step's function does. The words may name its arguments; `{run}` counts from 1."""
+def doing(words: str, weight: int = 1) -> Callable[[Function], Function]:
+    """Say what a step's function does, and about how long it takes beside the quickest.
+
+    The words may name its arguments; `{run}` counts from 1.
+    """
 
     def described(function: Function) -> Function:
-        vars(function)["words"] = words
+        vars(function).update(words=words, weight=weight)
         return function
 
     return described

@@ -43,7 +43,7 @@ def _ingested(member: ParticipantPlan, run: int, scratch: Path) -> Run:
     return with_its_confounds(found, analysis_named(fit.analyses[0]), options)
 
 
-@doing("averaging run {run}")
+@doing("averaging run {run}", 10)
 def average_run(plan: PoolPlan, folder: Path, run: int) -> dict[str, Output[IngestedRun]]:
     """Average one run over the participants. Returns the mean run of each of POOLS."""
     target = plan.fits[0]

@@ -78,7 +78,7 @@ def _compare_pair(plan: GroupPlan, pair: Sequence[FitResult], edges: Array, fold
     return _Compared(rows, levels, shifts, bool(before.evidence and after.evidence))
 
 
-@doing("comparing the conditions")
+@doing("comparing the conditions", 10)
 def compare(plan: GroupPlan, folder: Path, number: int) -> None:
     """Write the tables of one of the plan's pairings."""
     pairing = plan.pairings[number]
