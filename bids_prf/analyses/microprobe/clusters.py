@@ -2,6 +2,8 @@
 
 Points are (2, n) and weights (n,), both float64. A point stands for a cell whose variance is `floor` on each axis,
 so that no cluster is ever tighter than the lattice. With weights 1 and no floor, the results are scikit-learn's.
+
+Python makes the arrays, and kernels only fill them. That compiles several times faster.
 """
 
 import math
@@ -10,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from bids_prf.core.arrays import Array, batches
-from bids_prf.core.compiled import lean_kernel
+from bids_prf.core.compiled import inner_kernel, lean_kernel
 from bids_prf.core.libraries import spatial
 
 SHAPE = ("x", "y", "major", "minor", "orientation", "skewness", "kurtosis", "weight")
@@ -20,8 +22,8 @@ _APART = 0.5  # our choice: a Davies-Bouldin index that no single blob reaches w
 
 
 @lean_kernel
-def lloyd(points: Array, weights: Array, centres: Array, labels: Array, distances: Array) -> None:
-    """Run k-means in place on `centres`, (k, 2). It fills in each point's label and squared distance from its centre.
+def lloyd(points: Array, weights: Array, centres: Array, labels: Array, distances: Array) -> float:
+    """Run k-means in place on `centres`, (k, 2), and `labels`. Returns the inertia: the weighted squared `distances`.
 
     The loops over points are innermost and do not branch, so that each takes several points at once.
     """
@@ -43,12 +45,18 @@ def lloyd(points: Array, weights: Array, centres: Array, labels: Array, distance
                 moved |= x != centres[c, 0] or y != centres[c, 1]
                 centres[c, 0], centres[c, 1] = x, y
         if not moved:
-            return
+            break
+    inertia = 0.0
+    for i in range(len(weights)):
+        inertia += weights[i] * distances[i]
+    return inertia
 
 
-@lean_kernel
+@inner_kernel
 def _spread_centres(points: Array, weights: Array, draws: Array, centres: Array, chances: Array) -> None:
-    """Choose starting centres by k-means++, with a draw from 0 to 1 for each. `chances` starts as the weights."""
+    """Choose starting centres by k-means++, with a draw from 0 to 1 for each."""
+    for i in range(len(weights)):
+        chances[i] = weights[i]
     for c in range(len(centres)):
         left, chosen = 0.0, 0
         for i in range(len(weights)):
@@ -63,25 +71,38 @@ def _spread_centres(points: Array, weights: Array, draws: Array, centres: Array,
             chances[i] = chance if c == 0 or chance < chances[i] else chances[i]
 
 
+@lean_kernel
+def _best_start(
+    points: Array, weights: Array, draws: Array, centres: Array, labels: Array, spare: Array
+) -> tuple[int, float]:
+    best, least = 0, math.inf
+    for start in range(len(draws)):
+        _spread_centres(points, weights, draws[start], centres[start], spare)
+        inertia = lloyd(points, weights, centres[start], labels[start], spare)
+        if inertia < least:
+            best, least = start, inertia
+    return best, least
+
+
 def kmeans(points: Array, weights: Array, count: int, rng: np.random.Generator) -> tuple[Array, Array, float]:
-    """Run k-means from a few starts. Returns the best one's centres, labels and weighted sum of squared distances."""
-    centres, distances = np.empty((_RESTARTS, count, 2)), np.empty((_RESTARTS, len(weights)))
-    labels = np.empty(distances.shape, np.int64)
-    for start, draws in enumerate(rng.random((_RESTARTS, count))):
-        _spread_centres(points, weights, draws, centres[start], weights.copy())
-        lloyd(points, weights, centres[start], labels[start], distances[start])
-    inertias = distances @ weights
-    best = inertias.argmin()
-    return centres[best], labels[best], inertias[best]
+    """Run k-means from a few starts. Returns the best one's centres, labels and inertia."""
+    centres, labels = np.empty((_RESTARTS, count, 2)), np.empty((_RESTARTS, len(weights)), np.int64)
+    best, inertia = _best_start(
+        points, weights, rng.random((_RESTARTS, count)), centres, labels, np.empty(len(weights))
+    )
+    return centres[best], labels[best], inertia
 
 
-def _moments(points: Array, weights: Array) -> tuple[Array, float, float, float]:
-    """Return the mean, and the variances xx, xy and yy."""
-    shares = weights / (weights.sum() + 1e-300)
-    mean = points @ shares
-    offsets = points - mean[:, None]
-    (xx, xy), (_, yy) = (offsets * shares @ offsets.T).tolist()
-    return mean, xx, xy, yy
+@lean_kernel
+def _moments(points: Array, weights: Array) -> tuple[float, float, float, float, float, float]:
+    """Return the total weight, the mean x and y, and the variances xx, xy and yy."""
+    total, x, y, xx, xy, yy = 1e-300, 0.0, 0.0, 0.0, 0.0, 0.0
+    for i in range(len(weights)):
+        w, px, py = weights[i], points[0, i], points[1, i]
+        total, x, y = total + w, x + w * px, y + w * py
+        xx, xy, yy = xx + w * px * px, xy + w * px * py, yy + w * py * py
+    x, y = x / total, y / total
+    return total, x, y, abs(xx / total - x * x), xy / total - x * y, abs(yy / total - y * y)
 
 
 def gap_prefers(
@@ -92,8 +113,8 @@ def gap_prefers(
     Gap(k) is the mean log inertia of `references` uniform samples, in the box of the points' principal axes, minus the
     points' own. s(k) is the SD of the former, times √(1 + 1 / references).
     """
-    _, xx, xy, yy = _moments(points, weights)
-    turn, total = 0.5 * math.atan2(2 * xy, xx - yy), weights.sum()
+    total, _, _, xx, xy, yy = _moments(points, weights)
+    turn = 0.5 * math.atan2(2 * xy, xx - yy)
     turned = np.array([[math.cos(turn), math.sin(turn)], [-math.sin(turn), math.cos(turn)]]) @ points
     box = np.ptp(turned, axis=1) + math.sqrt(12 * floor)
     left = (inertia / total + 2 * floor) / (xx + yy + 2 * floor)
@@ -103,20 +124,32 @@ def gap_prefers(
     ones = np.sum(samples**2 @ weights / total - (samples @ weights / total) ** 2, axis=1)
     if count == 2:
         # The best cut of a box in two halves its longer side, so one start is enough there.
-        halves = box * (0.5 + np.outer([-0.25, 0.25], np.arange(2) == box.argmax()))
-        labels, distances = np.empty(len(weights), np.int64), np.empty((references, len(weights)))
-        for sample, own in zip(samples, distances, strict=True):
-            lloyd(sample, weights, halves.copy(), labels, own)
-        inertias = distances @ weights
+        halves = box * ((0.25, 0.5), (0.75, 0.5)) if box[0] >= box[1] else box * ((0.5, 0.25), (0.5, 0.75))
+        spare = np.empty(len(weights), np.int64), np.empty(len(weights))
+        inertias = [lloyd(sample, weights, halves.copy(), *spare) for sample in samples]
     else:
-        inertias = np.array([kmeans(sample, weights, count, rng)[2] for sample in samples])
-    several = np.log(inertias / total + 1e-12)
+        inertias = [kmeans(sample, weights, count, rng)[2] for sample in samples]
+    several = np.log(np.array(inertias) / total + 1e-12)
     gain = np.mean(several - np.log(ones + 1e-12)) - math.log(left)
     return bool(gain > several.std() * math.sqrt(1 + 1 / references))
 
 
-def _squared_distances(points: Array, centres: Array, labels: Array) -> Array:
-    return np.square(points - centres.T.take(labels, axis=1)).sum(axis=0)
+@lean_kernel
+def _davies_bouldin(points: Array, weights: Array, centres: Array, labels: Array, floor: float, sums: Array) -> float:
+    for i in range(len(weights)):
+        c = labels[i]
+        squared = (points[0, i] - centres[c, 0]) ** 2 + (points[1, i] - centres[c, 1]) ** 2
+        sums[c, 0] += weights[i] * math.sqrt(squared + 2 * floor)
+        sums[c, 1] += weights[i]
+    total = 0.0
+    for c in range(len(centres)):
+        worst = 0.0
+        for other in range(len(centres)):
+            apart = math.hypot(centres[c, 0] - centres[other, 0], centres[c, 1] - centres[other, 1])
+            ratio = (sums[c, 0] / sums[c, 1] + sums[other, 0] / sums[other, 1]) / apart
+            worst = ratio if other != c and ratio > worst else worst
+        total += worst
+    return total / len(centres)
 
 
 def davies_bouldin(points: Array, weights: Array, centres: Array, labels: Array, floor: float) -> float:
@@ -125,11 +158,7 @@ def davies_bouldin(points: Array, weights: Array, centres: Array, labels: Array,
     It is the mean over clusters i of the largest (sᵢ + sⱼ) / dᵢⱼ, with s a cluster's mean distance from its centre and
     d the distance between two centres.
     """
-    distances = np.sqrt(_squared_distances(points, centres, labels) + 2 * floor)
-    scatter = np.bincount(labels, weights * distances) / np.bincount(labels, weights)
-    apart = np.hypot(*(centres[:, None] - centres).T)
-    np.fill_diagonal(apart, np.inf)
-    return float(((scatter[:, None] + scatter) / apart).max(axis=1).mean())
+    return _davies_bouldin(points, weights, centres, labels, floor, np.zeros((len(centres), 2)))
 
 
 def silhouette(points: Array, weights: Array, centres: Array, labels: Array, floor: float) -> float:
@@ -153,9 +182,31 @@ def calinski_harabasz(points: Array, weights: Array, centres: Array, labels: Arr
 
     For k clusters of n points it is (variance between / (k - 1)) / (variance within / (n - k)).
     """
-    _, xx, _, yy = _moments(points, weights)
-    within = float(_squared_distances(points, centres, labels) @ weights / weights.sum())
+    total, _, _, xx, _, yy = _moments(points, weights)
+    within = float(np.square(points - centres[labels].T).sum(axis=0) @ weights / total)
     return (xx + yy - within) / (len(centres) - 1) / ((within + 2 * floor) / (len(weights) - len(centres)))
+
+
+@lean_kernel
+def _share_out(points: Array, weights: Array, shares: Array, floor: float) -> float:
+    """Take one step of expectation-maximisation on `shares`. Returns the log likelihood, less a constant."""
+    for c in range(len(shares)):
+        total, x, y, xx, xy, yy = _moments(points, shares[c])
+        xx, yy = xx + floor, yy + floor
+        determinant = xx * yy - xy * xy
+        for i in range(len(weights)):
+            dx, dy = points[0, i] - x, points[1, i] - y
+            exponent = (yy * dx * dx - 2 * xy * dx * dy + xx * dy * dy) / (2 * determinant)
+            shares[c, i] = total / math.sqrt(determinant) * math.exp(-min(exponent, 200.0))
+    likelihood = 0.0
+    for i in range(len(weights)):
+        density = 0.0
+        for c in range(len(shares)):
+            density += shares[c, i]
+        likelihood += weights[i] * math.log(density)
+        for c in range(len(shares)):
+            shares[c, i] *= weights[i] / density
+    return likelihood
 
 
 def mixture(points: Array, weights: Array, labels: Array, count: int, floor: float, tolerance: float) -> Array:
@@ -165,15 +216,7 @@ def mixture(points: Array, weights: Array, labels: Array, count: int, floor: flo
     """
     shares, before = weights * (labels == np.arange(count)[:, None]), -np.inf
     for _ in range(_MOST_STEPS):
-        for own in shares:
-            mean, xx, xy, yy = _moments(points, own)
-            (dx, dy), xx, yy = points - mean[:, None], xx + floor, yy + floor
-            determinant = xx * yy - xy * xy
-            exponent = (yy * dx * dx - 2 * xy * dx * dy + xx * dy * dy) / (2 * determinant)
-            own[:] = own.sum() / weights.sum() / math.sqrt(determinant) * np.exp(-np.minimum(exponent, 200))
-        density = shares.sum(axis=0)
-        likelihood = np.log(density) @ weights / weights.sum()
-        shares *= weights / density
+        likelihood = _share_out(points, weights, shares, floor) / weights.sum()
         if abs(likelihood - before) < tolerance:
             break
         before = likelihood
@@ -187,8 +230,8 @@ def shapes(points: Array, shares: Array, floor: float) -> Array:
     """
     rows = []
     for own in shares:
-        (x, y), xx, xy, yy = _moments(points, own)
-        turn, total = (0.5 * math.atan2(2 * xy, xx - yy) + 1e-7) % math.pi, own.sum() + 1e-300
+        total, x, y, xx, xy, yy = _moments(points, own)
+        turn = (0.5 * math.atan2(2 * xy, xx - yy) + 1e-7) % math.pi
         middle, half = (xx + yy) / 2 + floor, math.hypot((xx - yy) / 2, xy)
         variance = middle + half
         along = (points[0] - x) * math.cos(turn) + (points[1] - y) * math.sin(turn)

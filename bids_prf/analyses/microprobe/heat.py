@@ -13,7 +13,7 @@ BINS = 40  # across a heat map, as in the paper
 
 
 @lean_kernel
-def _add_to_bins(positions: Array, values: Array, scale: float, sums: Array, counts: Array) -> None:
+def _average(positions: Array, values: Array, scale: float, sums: Array, counts: Array) -> None:
     for i in range(len(values)):
         # From the centre outward, so that a probe on the edge of a bin and its mirror image fall into mirrored bins.
         right, up = positions[i, 0] * scale, positions[i, 1] * scale
@@ -23,6 +23,9 @@ def _add_to_bins(positions: Array, values: Array, scale: float, sums: Array, cou
         row = BINS // 2 - 1 - down if up >= 0 else BINS // 2 + down
         sums[row, column] += values[i]
         counts[row, column] += 1
+    for row in range(BINS):
+        for column in range(BINS):
+            sums[row, column] /= counts[row, column]
 
 
 def heat_map(positions: Array, values: Array, radius: float) -> Array:
@@ -30,9 +33,9 @@ def heat_map(positions: Array, values: Array, radius: float) -> Array:
 
     `positions` is (probes, 2), in degrees like the radius. A bin without a probe is NaN.
     """
-    sums, counts = np.zeros((2, BINS, BINS))
-    _add_to_bins(positions, values, BINS / (2 * radius), sums, counts)
-    return np.asarray(sums / np.where(counts, counts, np.nan))
+    means = np.zeros((BINS, BINS))
+    _average(positions, values, BINS / (2 * radius), means, np.zeros((BINS, BINS)))
+    return means
 
 
 @lean_kernel

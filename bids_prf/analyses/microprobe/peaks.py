@@ -16,8 +16,8 @@ _TAPS = sum(np.exp(-0.5 * step**2) * np.eye(BINS, k=step) for step in range(-2, 
 
 def _smoothed(heat: Array) -> Array:
     """Smooth by a Gaussian of one bin, which hides the bar's steps. Empty bins take their neighbours' values."""
-    known = ~np.isnan(heat)
-    return np.asarray(_TAPS @ np.where(known, heat, 0) @ _TAPS / np.maximum(_TAPS @ known @ _TAPS, 0.1))
+    sums, mass = _TAPS @ np.array([np.fmax(heat, 0), ~np.isnan(heat)]) @ _TAPS
+    return np.asarray(sums / np.maximum(mass, 0.1))
 
 
 @lean_kernel

@@ -26,8 +26,7 @@ def test_weighted_kmeans_equals_scikit_learn(blobs):
     points, weights = blobs
     theirs = KMeans(3, init=points[:3], n_init=1, tol=0).fit(points, sample_weight=weights)
     centres, labels, distances = points[:3].copy(), np.empty(len(points), np.int64), np.empty(len(points))
-    clusters.lloyd(points.T.copy(), weights * 1.0, centres, labels, distances)
-    assert distances @ weights == pytest.approx(theirs.inertia_)
+    assert clusters.lloyd(points.T.copy(), weights * 1.0, centres, labels, distances) == pytest.approx(theirs.inertia_)
     np.testing.assert_allclose(centres, theirs.cluster_centers_)
     best = KMeans(3, n_init=20, random_state=0).fit(points, sample_weight=weights).inertia_
     assert clusters.kmeans(points.T.copy(), weights * 1.0, 3, np.random.default_rng(0))[2] == pytest.approx(
@@ -40,13 +39,15 @@ def test_criteria_equal_scikit_learn(blobs, name):
     points, ones = blobs[0], np.ones(len(blobs[0]))
     centres, labels, _ = clusters.kmeans(points.T.copy(), ones, 4, np.random.default_rng(0))
     expected = getattr(metrics, f"{name}_score")(points, labels)
-    assert getattr(clusters, name)(points.T, ones, centres, labels, 0.0) == pytest.approx(expected)
+    assert getattr(clusters, name)(points.T.copy(), ones, centres, labels, 0.0) == pytest.approx(expected)
 
 
 def test_weighted_mixture_equals_scikit_learn_on_repeated_points(blobs):
     points, weights = blobs
     labels = np.linalg.norm(points[:, None] - CENTRES, axis=2).argmin(axis=1)
-    found = clusters.shapes(points.T, clusters.mixture(points.T, weights * 1.0, labels, 3, 0.01, 1e-12), 0.01)
+    found = clusters.shapes(
+        points.T.copy(), clusters.mixture(points.T.copy(), weights * 1.0, labels, 3, 0.01, 1e-12), 0.01
+    )
     theirs = GaussianMixture(3, means_init=CENTRES, reg_covar=0.01, tol=1e-12, max_iter=2000, random_state=0)
     theirs.fit(np.repeat(points, weights, axis=0))
     variances, directions = np.linalg.eigh(theirs.covariances_)
@@ -59,7 +60,7 @@ def test_weighted_mixture_equals_scikit_learn_on_repeated_points(blobs):
 def test_skewness_and_kurtosis_equal_scipy():
     along = np.random.default_rng(0).gamma(3, size=500)
     points = along[:, None] * [np.cos(2.0), np.sin(2.0)]
-    found = dict(zip(clusters.SHAPE, clusters.shapes(points.T, np.ones((1, 500)), 0.0)[0], strict=True))
+    found = dict(zip(clusters.SHAPE, clusters.shapes(points.T.copy(), np.ones((1, 500)), 0.0)[0], strict=True))
     assert found["orientation"] == pytest.approx(np.degrees(2.0))
     assert (found["skewness"], found["kurtosis"]) == pytest.approx((stats.skew(along), stats.kurtosis(along)))
 
