@@ -30,9 +30,8 @@ def main(count=90_000):
         for series in runs[0][497:503].astype(float):
             probing.literal_clusters(probing.literal_chain(series, rng), rng)
 
-    two_cores = {"cores": 2}
     rows = {
-        "Dense grid, two runs, with odd against even": (count, timed(probing.probe, *runs, **two_cores)),
+        "Dense grid, two runs, with odd against even": (count, timed(probing.probe, *runs)),
         "Compiled sampler, one run": (2000, timed(probing.probe, runs[0][:2000], sampler="mcmc")),
     }
     with threadpool_limits(1):
