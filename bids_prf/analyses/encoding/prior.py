@@ -19,7 +19,7 @@ _LEAST_EVIDENCE = 10  # R² times the number of images; the search for a window 
 _FEWEST_TEACHERS = 20  # locations; the tuning of fewer is no guide to others
 _MOST_TEACHERS = 1000
 _MOST_ROUNDS = 60
-_PATIENCE = 5  # rounds without a gain on the held-out images
+_LEAST_GAIN = 0.01  # of a round on the held-out images, as a share of that of all rounds; later ones gain ever less
 
 
 def _times(matrices: Array, vectors: Array) -> Array:
@@ -69,19 +69,19 @@ def learn_covariance(teaching: _Products, held_out: _Products, start: Array) -> 
     """Learn the weights' covariance Σ by expectation maximisation. Also returns the number of rounds that it took.
 
     A round finds each location's posterior, P = (X Xᵀ + Σ⁻¹)⁻¹ and w = P X y, then sets Σ to the mean of w wᵀ + P. The
-    round whose weights predict the held-out images best is kept. Round 0 is `start`.
+    last round whose weights predict the held-out images better is kept. Round 0 is `start`.
     """
-    covariance, best = start, (np.inf, start, 0)
+    covariance, best, errors = start, (start, 0), []
     for done in range(_MOST_ROUNDS + 1):
         found = side_by_side(partial(teaching.posterior, np.linalg.inv(covariance)), batches(len(teaching.gram), 64))
         weights = np.concatenate([means for means, _ in found])
-        if (error := held_out.error(weights)) < best[0]:
-            best = (error, covariance, done)
-        elif done - best[2] >= _PATIENCE:
+        errors.append(held_out.error(weights))
+        if done and errors[-2] - errors[-1] <= _LEAST_GAIN * (errors[0] - errors[-2]):
             break
+        best = (covariance, done)
         covariance = (weights.T @ weights + sum(spread for _, spread in found)) / len(weights)
         covariance = (covariance + covariance.T) / 2
-    return best[1:]
+    return best
 
 
 def with_learnt_prior(gabor: GaborFit, responses: Array, plan: RidgePlan, seed: int) -> tuple[GaborFit, int]:
