@@ -21,7 +21,7 @@ class _Deferred:
 
 if TYPE_CHECKING:
     import pandas as pd
-    from scipy import fft, linalg, ndimage, sparse, spatial, special, stats
+    from scipy import fft, linalg, ndimage, optimize, sparse, spatial, special, stats
     from scipy.sparse import csgraph
     from scipy.sparse import linalg as sparse_linalg
 else:
@@ -30,10 +30,23 @@ else:
     fft = _Deferred("scipy.fft")
     linalg = _Deferred("scipy.linalg")
     ndimage = _Deferred("scipy.ndimage")
+    optimize = _Deferred("scipy.optimize")
     sparse = _Deferred("scipy.sparse")
     sparse_linalg = _Deferred("scipy.sparse.linalg")
     spatial = _Deferred("scipy.spatial")
     special = _Deferred("scipy.special")
     stats = _Deferred("scipy.stats")
 
-__all__ = ["csgraph", "fft", "linalg", "ndimage", "pd", "sparse", "sparse_linalg", "spatial", "special", "stats"]
+__all__ = [
+    "csgraph",
+    "fft",
+    "linalg",
+    "ndimage",
+    "optimize",
+    "pd",
+    "sparse",
+    "sparse_linalg",
+    "spatial",
+    "special",
+    "stats",
+]

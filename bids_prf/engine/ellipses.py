@@ -7,11 +7,12 @@ import math
 
 import numpy as np
 
-from bids_prf.core.arrays import Array
+from bids_prf.core.arrays import Array, batches
 from bids_prf.core.compiled import kernel
 from bids_prf.engine.table import OverlapTable
 
 MOST_ELONGATED = 4.0
+_PARTS_AT_ONCE = 240  # few enough to stay in the cache
 
 
 def _quadrature(count: int) -> tuple[Array, Array]:
@@ -68,9 +69,12 @@ def ellipse_responses(table: OverlapTable, radius: float, theta: Array, derivati
     rule_of = np.searchsorted([limit for limit, _ in _RULES], aspect)
     for rule, (_, (nodes, weights)) in enumerate(_RULES):
         members = np.flatnonzero(rule_of == rule)
-        for rows in np.array_split(members, len(members) // 16 + 1):  # few enough to stay in the cache
-            offsets = spread[rows, None] * nodes
-            x, y = ((theta[rows, i, None] + offsets * shape[rows, i, None]).clip(-reach, reach) for i in (0, 1))
-            parts = table.lookup(x.ravel(), y.ravel(), log_minor[rows].repeat(len(nodes)), rows=4 if derivatives else 1)
-            _accumulate(parts, nodes, weights, shape[rows], rows, out)
+        if not len(members):
+            continue
+        offsets, shapes = spread[members, None] * nodes, shape[members]
+        x, y = ((theta[members, i, None] + offsets * shapes[:, i, None]).clip(-reach, reach) for i in (0, 1))
+        sizes = log_minor[members, None].repeat(len(nodes), axis=1)
+        for some in batches(len(members), _PARTS_AT_ONCE // len(nodes)):
+            parts = table.lookup(x[some].ravel(), y[some].ravel(), sizes[some].ravel(), rows=4 if derivatives else 1)
+            _accumulate(parts, nodes, weights, shapes[some], members[some], out)
     return out

@@ -11,11 +11,11 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, optimize
 
 from bids_prf.analyses.prf.rebuilt import RebuiltModel
 from bids_prf.core.arrays import Array
 from bids_prf.core.errors import DataError, UsageError
+from bids_prf.core.libraries import ndimage, optimize
 from bids_prf.core.run import Run
 from bids_prf.core.stimulus import Stimulus
 from bids_prf.engine.convolution import convolve
