@@ -13,7 +13,7 @@ from bids_prf.io.output_names import failure_markers, report_path
 from bids_prf.io.text import read_text
 from bids_prf.participant.depths import depth_sections
 from bids_prf.participant.sessions import comparable, session_sections
-from bids_prf.report.blocks import MapSheet, Section, picture
+from bids_prf.report.blocks import Block, MapSheet, Section, picture
 from bids_prf.report.editor import area_sections, area_warnings, stored_areas
 from bids_prf.report.field_use import field_sentences, field_use_sections
 from bids_prf.report.inputs import input_blocks
@@ -87,11 +87,17 @@ def _failed_fits(output: Path, subject: str, desc: str | None, fits: Sequence[Fi
             yield Standing("Failed fit", fit_name(parse_name(marker).entities), "It left no maps.", "failed", [failure])
 
 
-def _result_section(fit: FitResult, explored: Explored | None, trusted: Mapping[FitResult, str]) -> Section:
-    reporting = reporting_of(fit.entities["model"], fit.record.analysis)
-    blocks = [*reporting.blocks(without_field_regions(fit)), *reporting.comparisons(fit, trusted)]
-    blocks += subcortex_blocks(explored) if explored else ()
-    return Section(title_of(fit), blocks, fit_name(fit.entities), fit.name if fit.params else "")
+def _result_parts(fit: FitResult, explored: Explored | None, trusted: Mapping[FitResult, str]) -> list[Part]:
+    reporting, shown = reporting_of(fit.entities["model"], fit.record.analysis), without_field_regions(fit)
+
+    def section(*blocks: Block) -> Section:
+        return Section(title_of(fit), blocks, fit_name(fit.entities), fit.name if fit.params else "")
+
+    def rest() -> Section:
+        of_subcortex = subcortex_blocks(explored) if explored else ()
+        return section(*reporting.later_blocks(shown), *reporting.comparisons(fit, trusted), *of_subcortex)
+
+    return [lambda: section(*reporting.blocks(shown)), rest]
 
 
 def first_maps(sections: Sequence[Section]) -> list[MapSheet]:
@@ -132,7 +138,7 @@ def write_participant_report(output: Path, subject: str, desc: str | None, root:
     trusted = {fit: title_of(fit) for fit in comparable(fits, stale)}
     parts: list[Part] = []
     for context, members in gathered.items():
-        parts += [partial(_result_section, fit, explored.get(fit), trusted) for fit in members]
+        parts += [part for fit in members for part in _result_parts(fit, explored.get(fit), trusted)]
         parts.append(partial(_input_section, context, members, len(gathered)))
     parts.append(lambda: [Section(each.title, [], each.context) for each in failed])
     parts += [partial(field_use_sections, fit, title_of(fit)) for fit in fits]

@@ -3,7 +3,9 @@
 import base64
 import os
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from functools import cache
+from itertools import chain, groupby
 from pathlib import Path
 from typing import NamedTuple
 
@@ -71,13 +73,18 @@ def load_templates() -> None:
 
 
 def drawn(parts: Sequence[Part]) -> list[Section]:
-    """Make the sections of some parts of a page, in the page's style and on any idle cores."""
+    """Make the sections of some parts of a page, in the page's style and on any idle cores.
+
+    A section that has the heading of the one before continues it.
+    """
 
     def made(part: Part) -> list[Section]:
         with mpl.rc_context(STYLE):
             return [found] if isinstance(found := part(), Section) else list(found)
 
-    return [section for sections in in_processes(made, parts) for section in sections]
+    sections = chain.from_iterable(in_processes(made, parts))
+    pieces = (list(each) for _, each in groupby(sections, lambda one: (one.title, one.context, one.explored)))
+    return [replace(each[0], blocks=[block for piece in each for block in piece.blocks]) for each in pieces]
 
 
 def write_page(

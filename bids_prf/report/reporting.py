@@ -49,4 +49,5 @@ class Reporting:
 
     # Further blocks of a participant's result. It also gets their current and usable results, each with its title.
     comparisons: Callable[[FitResult, Mapping[FitResult, str]], Iterable[Block]] = _nothing
+    later_blocks: Callable[[FitResult], Iterable[Block]] = _nothing  # they follow `blocks`; another core may draw them
     source: Callable[[FitResult], SourceRegion | None] = lambda fit: None  # if its fields lie on the cortex

@@ -195,6 +195,12 @@ def _blocks(fit: FitResult) -> Iterator[Block]:
     yield _limits(sizes, counts)
     if "orientationtuning" in fit.params:
         yield _fields(fit)
+
+
+def _of_tuning(fit: FitResult) -> Iterator[Block]:
+    if (averaged := fit.table("identification")) is None:
+        return
+    if "orientationtuning" in fit.params:
         yield from _population(fit)
         for right in (True, False):
             yield from _examples(fit, averaged.frame, right)
@@ -230,4 +236,5 @@ REPORTING = Reporting(
     report_group.blocks,
     report_group.methods,
     position_blocks,
+    later_blocks=_of_tuning,
 )

@@ -81,15 +81,23 @@ def _shapes(fit: FitResult, regions: list[str]) -> Iterator[Block]:
         yield from sides_picture(sides.frame, "n", "Locations", regions)
 
 
+def _has_clusters(fit: FitResult) -> bool:
+    return bool(np.any(fit.values("nclusters") > 0))
+
+
 def _blocks(fit: FitResult) -> Iterator[Block]:
-    table = fit.table("regions")
-    if table is None or not np.any(fit.values("nclusters") > 0):
+    if not _has_clusters(fit):
         yield Text("No location fitted better than noise, so there are no clusters to show.")
         return
     yield from map_sheet(fit, ["angle", "eccentricity", "nclusters", "bilaterality"])
     yield gallery(fit)
     yield from direct_blocks(fit)
     yield from thresholds(fit)
+
+
+def _of_regions(fit: FitResult) -> Iterator[Block]:
+    if (table := fit.table("regions")) is None or not _has_clusters(fit):
+        return
     yield from _shapes(fit, largest_regions(table.frame))
     if len(regions := _shown_regions(table.frame)):
         yield _profiles(fit, regions)
@@ -129,4 +137,12 @@ def _probe_maps(fit: FitResult) -> Iterator[Closeup]:
     yield curves("Symmetry of the probe map", rows, lines, np.array(AXES), (_SYMMETRY_AXIS, "Correlation"))
 
 
-REPORTING = Reporting(lambda model: "Micro-probing", _evidence, _blocks, _probe_maps, group_evidence, group_blocks)
+REPORTING = Reporting(
+    lambda model: "Micro-probing",
+    _evidence,
+    _blocks,
+    _probe_maps,
+    group_evidence,
+    group_blocks,
+    later_blocks=_of_regions,
+)

@@ -83,6 +83,11 @@ def _blocks(fit: FitResult) -> Iterator[Block]:
     if fit.counted().any():
         yield from _reliability(fit)
     yield from region_blocks(fit)
+
+
+def _of_the_fit(fit: FitResult) -> Iterator[Block]:
+    if fit.model == COMPARISON:
+        return
     yield r2_histogram(fit)
     if fit.counted().any():
         if "x" in fit.params:
@@ -111,4 +116,5 @@ REPORTING = Reporting(
     report_comparison.group_evidence,
     report_comparison.group_blocks,
     report_comparison.group_methods,
+    later_blocks=_of_the_fit,
 )
