@@ -109,8 +109,8 @@ def prepare(fit: FitInput, options: PrfOptions) -> PreparedField:
     nuisance, colour = _learn_noise(field, modelled.runs, modelled.response)
     modelled = as_fitted(fit, options, nuisance)
 
-    def prepare_fold(number: int) -> PreparedFold:
-        training, bare = (folds.folds(each, options)[number][0] for each in (modelled, fit))
+    def prepare_fold(splits: tuple[tuple[folds.Runs, folds.Runs], ...]) -> PreparedFold:
+        (training, _), (bare, _) = splits
         hrf = modelled.response
         if options.hrf in (None, *ESTIMATED_HRFS):
             hrf = estimate_hrf([replace(fit, runs=bare, hrf=None)], options)
@@ -119,8 +119,10 @@ def prepare(fit: FitInput, options: PrfOptions) -> PreparedField:
         own_colour = fitted_sample(Fitter(_under_one_hrf(field, refine_above=weakest), training, hrf))[1]
         return PreparedFold(hrf, _whitening(own_colour, options), weakest)
 
-    count = len(folds.folds(fit, options)) if fit.common.cross_validate else 0
-    return PreparedField(field, nuisance, colour, _whitening(colour, options), in_processes(prepare_fold, range(count)))
+    learnt = []
+    if fit.common.cross_validate:
+        learnt = in_processes(prepare_fold, zip(folds.folds(modelled, options), folds.folds(fit, options), strict=True))
+    return PreparedField(field, nuisance, colour, _whitening(colour, options), learnt)
 
 
 def part_fitters(fit: FitInput, prepared: PreparedField) -> list[Fitter]:

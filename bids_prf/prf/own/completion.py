@@ -27,11 +27,8 @@ _PACKAGE = str(Path(__file__).parents[2])
 
 def _step(model: Model, parameter: Parameter, theta: Array, column: int) -> Array:
     """Choose the step of a numerical derivative. It leads away from the nearer bound."""
-    low, high, values = (
-        float(parameter.encode(parameter.low)),
-        float(parameter.encode(parameter.high)),
-        theta[:, column],
-    )
+    low, high = float(parameter.encode(parameter.low)), float(parameter.encode(parameter.high))
+    values = theta[:, column]
     if isinstance(model, Curve) and column == 0:
         step = _RELATIVE_STEP * model.widths(theta)
     elif model.has_position and column < 2:
