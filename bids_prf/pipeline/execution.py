@@ -99,20 +99,17 @@ def execute(
     graphs: Sequence[Graph[Any]],
     options: RunOptions,
     datasets: Sequence[Path],
+    pool: GuardedPool,
     on_done: Callable[[Graph[Any]], None] = lambda graph: None,
     on_step: StepListener = lambda graph, task, event: None,
-    pool: GuardedPool | None = None,
 ) -> dict[str, BidsPrfError]:
     """Run graphs whose folders lie side by side, and return the errors by label.
 
     A failure stops only what depends on it. `on_done` is called for each graph as soon as all its steps have ended.
-    `on_step` hears of a step's end before any step that needs it starts. A `pool` keeps its workers for later.
+    `on_step` hears of a step's end before any step that needs it starts. The `pool` keeps its workers for later.
     """
     if not graphs:
         return {}
-    if pool is None:
-        with GuardedPool() as own_pool:
-            return execute(graphs, options, datasets, on_done, on_step, own_pool)
     monitor = _Monitor(graphs, on_done, on_step)
     plugin = make_plugin(options, datasets, graphs, monitor, pool)
     local = isinstance(plugin, GuardedMultiProc)

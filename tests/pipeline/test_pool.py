@@ -36,7 +36,8 @@ def test_a_graph_is_finished_before_the_next_fills_the_disk(tmp_path):
     graphs, order = [new_graph(tmp_path, name) for name in "cab"], []
     for graph in graphs:
         graph.step("second", whereabouts)(after=graph.step("first", whereabouts)())
-    assert not execute(graphs, RunOptions(nprocs=1), [], on_step=lambda graph, task, event: order.append(graph.label))
+    with GuardedPool() as pool:
+        assert not execute(graphs, RunOptions(nprocs=1), [], pool, on_step=lambda graph, *_: order.append(graph.label))
     assert "".join(order) == "ccccaaaabbbb"
 
 
