@@ -1,6 +1,5 @@
 """Where locations lie, and how values at them become a file of the input's format."""
 
-import gzip
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,6 +7,7 @@ from typing import Any
 
 import nibabel as nib
 import numpy as np
+from isal import igzip
 from nibabel.affines import apply_affine
 
 from bids_prf.core.arrays import Array, batches, packs_well
@@ -75,7 +75,7 @@ class Volume:
         """Write a NIfTI file, a column of all voxels at a time. `flat` makes it 3-D."""
         header = self.header(0 if flat else len(names), tr)
         with path.open("wb") as file:
-            stream: Any = gzip.GzipFile("", "wb", 1, file, mtime=0) if path.suffix == ".gz" else file
+            stream: Any = igzip.IGzipFile("", "wb", 1, file, mtime=0) if path.suffix == ".gz" else file
             with stream:
                 header.write_to(stream)
                 for column in columns:

@@ -9,6 +9,7 @@ from xml.etree import ElementTree
 
 import nibabel as nib
 import numpy as np
+from isal import igzip
 
 from bids_prf.core.arrays import Array, batches
 from bids_prf.core.errors import DataError, MissingInputError
@@ -44,6 +45,10 @@ def is_gifti(path: Path) -> bool:
     return path.suffix.lower() == ".gii"
 
 
+def _is_gzipped(path: Path) -> bool:
+    return path.suffix.lower() in (".gz", ".mgz")
+
+
 def hemi_in_name(path: Path) -> str | None:
     """Find L or R in a file's name, as BIDS, FreeSurfer or the HCP spell it."""
     found = re.search(r"hemi-([LR])|(?:^|[._])([lr])h[._]|\.([LR])\.", path.name)
@@ -77,9 +82,8 @@ def _gifti_header(path: Path, hemi: str | None) -> ImageHeader:
 
 def _require_length(path: Path, proxy: Any) -> None:
     needed = proxy.offset + int(np.prod(proxy.shape, dtype=object)) * proxy.dtype.itemsize
-    compressed = path.suffix.lower() in (".gz", ".mgz")
     # Deflate cannot shrink data more than about a thousand times.
-    if path.stat().st_size * (1100 if compressed else 1) < needed:
+    if path.stat().st_size * (1100 if _is_gzipped(path) else 1) < needed:
         raise MissingInputError(f"{path} is truncated: its header promises {needed:,} bytes. Copy or fetch it again.")
 
 
@@ -150,9 +154,10 @@ def read_blocks(path: Path, header: ImageHeader) -> Iterator[Array]:
             stored = nib.load(path).dataobj
             layout = ((size, header.count), stored.dtype, stored.offset, stored.slope, stored.inter)
             # An open file lets each block go on where the last ended, without unpacking from the start.
-            proxy = nib.arrayproxy.ArrayProxy(str(path), layout, mmap=False, keep_file_open=True)
-            for some in batches(header.count, max(1, BLOCK_BYTES // (4 * size))):
-                yield np.asarray(proxy[:, some], np.float32)
+            with igzip.open(path) if _is_gzipped(path) else nib.openers.ImageOpener(path) as file:
+                proxy = nib.arrayproxy.ArrayProxy(file, layout, mmap=False)
+                for some in batches(header.count, max(1, BLOCK_BYTES // (4 * size))):
+                    yield np.asarray(proxy[:, some], np.float32)
 
 
 def read_rows(path: Path, header: ImageHeader, rows: Array | slice = slice(None)) -> Array:

@@ -153,15 +153,16 @@ def _add_fit(graph: ParticipantGraph, planned: FitPlan, fit: int, sources: FitSo
     locations, volumes = len(planned.geometry.locations), sum(run.volumes for run in planned.runs)
     prepared, fitted = {}, dict[str, list[Output[Any]]]()
     for name in planned.analyses:
+        needed = sources if analysis_named(name).weighs_runs else sources._replace(surveys=None)
         prepared[name] = graph.step(f"fit{fit}_{name}_prepare", steps.prepare, _need_mb([planned], 900))(
-            sources=sources, fit=fit, name=name
+            sources=needed, fit=fit, name=name
         )
         fitted[name] = []
         for number, rows in enumerate(chunks(analysis_named(name), locations)):
             memory = _need_mb([planned], 550) + (rows.stop - rows.start) * volumes * 12e-6  # three copies in float32
             memory += locations * 1.2e-4  # of the series on disk, which the system maps in large pieces
             chunk = graph.step(f"fit{fit}_{name}_chunk{number}", steps.fit_chunk, memory)
-            fitted[name].append(chunk(sources=sources, fit=fit, name=name, prepared=prepared[name], rows=rows))
+            fitted[name].append(chunk(sources=needed, fit=fit, name=name, prepared=prepared[name], rows=rows))
     background = graph.step(f"fit{fit}_background", steps.gather_background, _need_mb([planned], 600))(
         fit=fit, after=sources.checked
     )

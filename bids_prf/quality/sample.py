@@ -122,6 +122,7 @@ class Sample:
         self.total = np.maximum(sum(run.scale**2 * np.vecdot(run.series, run.series) for run in runs), 1e-30)
         self._clocks = [next(n for n, other in enumerate(runs) if run.has_clock_of(other)) for run in runs]
         self._parts: dict[tuple[tuple[int, ...], Alignment, bool], Part] = {}
+        self._matches: dict[tuple[Any, ...], Match] = {}
 
     @classmethod
     def read(cls, runs: Sequence[Run], rows: Array, candidates: Candidates) -> "Sample":
@@ -201,6 +202,10 @@ class Sample:
         products, lengths = self._summed(state, False)
         return np.asarray(products / lengths)
 
+    def _match_few(self, state: State, coarse: bool) -> Match:
+        products, lengths = self._summed(state, coarse)
+        return _best(products / lengths, lengths)
+
     def _match_many(self, state: State, coarse: bool) -> Match:
         groups = self._alike(state)
         predicted, squares = zip(*(self._factors(group, state[group[0]], coarse) for group in groups), strict=True)
@@ -214,10 +219,9 @@ class Sample:
 
     def match(self, state: State, coarse: bool = False) -> Match:
         """Find each location's best candidate, with a gain that is not negative."""
-        if len(self.rows) > _SMALL:
-            return self._match_many(state, coarse)
-        products, lengths = self._summed(state, coarse)
-        return _best(products / lengths, lengths)
+        if (key := (*state.items(), coarse)) not in self._matches:
+            self._matches[key] = (self._match_many if len(self.rows) > _SMALL else self._match_few)(state, coarse)
+        return self._matches[key]
 
     def places(self, state: State) -> Array:
         """Give each location's best place, as x + iy in degrees; NaN if its best candidate has none."""

@@ -19,6 +19,7 @@ from bids_prf.analyses.encoding.stages import FittedEncoding
 from bids_prf.analyses.encoding.trials import list_trials
 from bids_prf.analyses.encoding.whitening import learn_noise
 from bids_prf.core.fit_input import FitInput
+from bids_prf.core.parallel import side_by_side
 from bids_prf.core.result import Result
 from bids_prf.core.verdict import Finding, Status
 
@@ -135,13 +136,16 @@ def finish(fit: FitInput, options: EncodingOptions, prepared: PreparedImages, fi
     _add_tuning(gabor, fit, options.gamma, prepared, fitted)
     for note in _input_notes(fit, prepared):
         gabor.note("inputs", note)
-    scoring = _identify(gabor, fitted.gabor, fit, options, prepared, fitted.responses)
+    plain = _result("retinotopyonly", RETINOTOPY, fitted.retinotopy_only, fit, fitted, prepared.field)
+    scoring, plain_scoring = side_by_side(
+        lambda pair: _identify(*pair, fit, options, prepared, fitted.responses),
+        [(gabor, fitted.gabor), (plain, fitted.retinotopy_only)],
+    )
     if scoring and (identified := gabor.facts(EncodingFacts).identification):
         gabor.findings.append(_check_against_chance(identified))
         if options.constrained_models:
             gabor.tables["constraints"] = constrained_models(scoring, prepared, fitted, fit, options.method)
-    plain = _result("retinotopyonly", RETINOTOPY, fitted.retinotopy_only, fit, fitted, prepared.field)
-    if _identify(plain, fitted.retinotopy_only, fit, options, prepared, fitted.responses):
+    if plain_scoring:
         plain.findings += [finding for finding in gabor.findings if finding.name == "signal"]
     for result in (gabor, plain):
         if found := result.facts(EncodingFacts).identification:

@@ -40,6 +40,17 @@ def _scatter(targets: Array, sources: Array, lags: Array, course: Array, values:
             out[target, v] += course[lag, v] * values[source, v]
 
 
+@lean_kernel
+def _add_products(series: Array, out: Array) -> None:
+    """Add the inner products of series, (count, volumes, locations), to the lower triangle of `out`, in one pass."""
+    for t in range(series.shape[1]):
+        for m in range(len(series)):
+            for n in range(m + 1):
+                first, second, total = series[m, t], series[n, t], out[m, n]
+                for v in range(len(total)):
+                    total[v] += first[v] * second[v]
+
+
 def _nuisance(run: Run, degree: int) -> Array:
     """Build an orthonormal basis of a run's drift and confounds, (volumes, functions).
 
@@ -136,13 +147,12 @@ class TrialDesign:
     def coefficients(self, cleaned: Array, columns: Array, basis: Array, amplitudes: Array, rho: Array) -> Array:
         """Fit the time course, (basis functions, locations), by least squares with the amplitudes held."""
         parts = [self.predict(columns, self.whitened(function[:, None], rho), amplitudes) for function in basis.T]
-        gram = np.empty((cleaned.shape[1], len(parts), len(parts)))
-        for m, part in enumerate(parts):
-            for n in range(m + 1):
-                gram[:, m, n] = gram[:, n, m] = _dot(part, parts[n])
+        products = np.zeros((len(parts) + 1, len(parts) + 1, cleaned.shape[1]), np.float32)
+        _add_products(np.array([*parts, cleaned], np.float32), products)
+        upper, wanted = products[:-1, :-1].T.astype(np.float64), products[-1, :-1].T
+        gram = upper + np.triu(upper, 1).mT
         # With a long TR there are fewer lags than basis functions.
         gram += np.eye(len(parts)) * (1e-6 * np.trace(gram, axis1=1, axis2=2)[:, None, None] + 1e-12)
-        wanted = np.array([_dot(part, cleaned) for part in parts]).T
         return np.linalg.solve(gram, wanted[..., None])[..., 0].T.astype(np.float32)
 
 

@@ -1,6 +1,6 @@
 """What a pRF fit knows beside its runs."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -26,7 +26,7 @@ class PrfExtras:
     """The `extras` of a pRF fit. Arrays have a value for each location."""
 
     held: Mapping[str, Array] = field(default_factory=dict)  # an earlier fit's maps, by parameter
-    fixation: tuple[FixationScore, ...] = ()
+    read_fixation: Callable[[], Sequence[FixationScore]] = tuple  # put off, since the fit does not wait for it
 
 
 def extras_of(fit: FitInput) -> PrfExtras:

@@ -227,9 +227,10 @@ def finish(fit: FitInput, options: PrfOptions, prepared: PreparedField, fitted: 
         raise DataError(f"{fit.name}: no location has a usable series in every run. Check the runs and the mask.")
     null_r2 = null_thresholds(fitter, fitted.whole.models, held_at(fit), fit.hemisphere, fit.common.seed)
     results = [_model_result(name, fitters, fit, prepared, fitted) for name in options.model]
+    scores = extras_of(fit).read_fixation()
     for result in results:
         result.add(PrfFacts(null_threshold=NullThreshold(null_r2[result.model], options.false_positive_rate)))
-        if scores := extras_of(fit).fixation:
+        if scores:
             result.tables["behaviour"] = behaviour_table(scores)
     add_size_checks(fit, fitter, results)
     _add_samples(results, fitter, fitted.whole, fit)

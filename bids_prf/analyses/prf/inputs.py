@@ -2,7 +2,8 @@
 
 import logging
 import re
-from collections.abc import Iterator
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from bids_prf.anatomy.atlas import expand
 from bids_prf.core.errors import BidsPrfError, DataError, UsageError
 from bids_prf.core.options import flag
 from bids_prf.core.result import MapKey, strongest
+from bids_prf.inputs.bids.discovery import RunFiles
 from bids_prf.io.output_names import manifest_of
 from bids_prf.io.text_table import TextTable
 from bids_prf.prf.catalogue import code_files
@@ -90,17 +92,19 @@ def extra_files(plan: FitPlan, options: PrfOptions) -> list[Path]:
     return paths + [path for path in code_files(options) if path.is_file()]
 
 
-def _fixation_scores(plan: FitPlan) -> Iterator[FixationScore]:
-    for run in plan.runs:
+def _fixation_scores(runs: Sequence[RunFiles]) -> list[FixationScore]:
+    scores = []
+    for run in runs:
         try:
-            if run.files.events and (counts := _fixation_counts(run.files.given.table(run.files.events, ["onset"]))):
-                yield FixationScore(run.files.name, *counts)
+            if run.events and (counts := _fixation_counts(run.given.table(run.events, ["onset"]))):
+                scores.append(FixationScore(run.name, *counts))
         except BidsPrfError as error:  # the fit itself does not need the events
-            log.warning("No fixation score for %s: %s", run.files.name, error)
+            log.warning("No fixation score for %s: %s", run.name, error)
+    return scores
 
 
 def read_extras(plan: FitPlan, options: PrfOptions) -> PrfExtras:
-    """Read the held maps and the fixation task."""
+    """Read the held maps, and say how to read the fixation task."""
     locations = plan.geometry.locations
     held = {}
     for name, values in options.held_values.items():
@@ -109,4 +113,4 @@ def read_extras(plan: FitPlan, options: PrfOptions) -> PrfExtras:
         held[name] = np.broadcast_to(values, locations.shape)
     if earlier := _earlier_fit(plan, options):
         held = {name: strongest(earlier.store.whole_map(name).values)[locations] for name in options.hold}
-    return PrfExtras(held, tuple(_fixation_scores(plan)))
+    return PrfExtras(held, partial(_fixation_scores, [run.files for run in plan.runs]))

@@ -60,6 +60,7 @@ _FAR = _Search(x=range(-24, 25, 8), y=range(-30, 31, 5), turn=(-0.5, -0.25, 0, 0
 _SPREADS = (-0.25, 0.0, 0.25, 0.6)  # radians
 _PIVOT = 25.0  # mm from the tip; the search turns around it
 _LEAST_EXPANSION = 0.1
+_NUDGE = 1e-4  # of a point's root, for derivatives
 _SETTLED = 0.3  # a step that gains less than this is the last
 
 
@@ -117,15 +118,12 @@ class _Problem:
         lengths = np.concatenate([[0], *(np.full(len(part), 2 * part.shape[1]) for part in nodes)])
         self._pattern = np.concatenate([(2 * part[:, :, None] + [0, 1]).ravel() for part in nodes]), lengths.cumsum()
 
-    def _errors(self, root: Array, shape: Array) -> Array:
-        return self.seen.errors(template.expected(root, shape))
-
     def cost(self, bent: BentTemplate) -> float:
         """Evaluate the cost; it is infinite for a warp that nearly folds."""
         expansion, warp = self.grid.expansion(bent.warp), bent.warp.view(float)
         if expansion.min() < _LEAST_EXPANSION:
             return np.inf
-        errors = self._errors(np.sqrt(self.seen.points + self.moving @ bent.warp), bent.shape)
+        errors = self.seen.errors(template.expected(np.sqrt(self.seen.points + self.moving @ bent.warp), bent.shape))
         misfit = np.sum(self.seen.weights * _levelled(errors, self.level.levelling))
         prior = warp @ (self.smoothness @ warp) + self.precision @ bent.shape[self.free] ** 2
         return float(misfit + prior + self.per_corner * np.sum(np.log(expansion) ** 2))
@@ -139,13 +137,13 @@ class _Problem:
     def _direction(self, bent: BentTemplate) -> tuple[Array, Array]:
         """Solve for the Gauss-Newton steps of the warp and of the shape, with each error weighted by ρ′."""
         root = np.sqrt(self.seen.points + self.moving @ bent.warp)
-        found, nudge = template.expected(root, bent.shape), 1e-4
-        errors = self.seen.errors(found)
+        found = template.expected(root + _NUDGE * np.array([[0], [1], [1j]]), bent.shape)
+        errors, along, across = self.seen.errors(found).swapaxes(0, 1)
         weights = np.sqrt(self.seen.weights) / (1 + (errors / self.level.levelling) ** 2)
-        along, across = ((self._errors(root + nudge * way, bent.shape) - errors) / nudge for way in (1, 1j))
-        by_point = weights * (along + 1j * across) * root / (2 * np.abs(root) ** 2 + 1)  # the 1 tames the tip
-        slopes = template.by_shape(root, bent.shape, found.band)[self.free] * (weights / self.seen.sds)
-        slopes[:, 1] *= found.depth < self.seen.deepest
+        by_root = (along - errors + 1j * (across - errors)) / _NUDGE
+        by_point = weights * by_root * root / (2 * np.abs(root) ** 2 + 1)  # the 1 tames the tip
+        slopes = template.by_shape(root, bent.shape, found.band[0])[self.free] * (weights / self.seen.sds)
+        slopes[:, 1] *= found.depth[0] < self.seen.deepest
         by_shape = slopes.reshape(len(slopes), -1).T
         expansion, scale = self.grid.expansion(bent.warp), np.sqrt(self.per_corner)
         by_warp = self._by_warp(by_point, scale / expansion[:, None] * self.grid.expansion_gradient(bent.warp))

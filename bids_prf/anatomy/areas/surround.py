@@ -89,7 +89,8 @@ def _map() -> tuple[WarpGrid, Array]:
 def seen_at(points: Array) -> Array:
     """Give the elevation and the depth at points of the plane, along a new first axis."""
     grid, values = _map()
-    return np.array([ndimage.map_coordinates(each, grid.indices(points), order=1) for each in values])
+    places = np.array(grid.indices(points))
+    return np.array([ndimage.map_coordinates(each, places, order=1) for each in values])
 
 
 def _inside(area: Area, points: Array) -> Array:

@@ -21,8 +21,9 @@ N_SIZES, N_BANDS = 20, 19
 REACH = 1.5  # radii: the farthest band of eccentricity
 SPACING = 1 / 20  # radii between positions; half that for strong locations, whose likelihood is narrower
 _STRONG_Z, MOST_Z = 11.0, 24.0  # beyond the second, the degrees of freedom are lowered until the grid resolves it
-_FAINT_Z = 5.0  # below this the likelihood is so broad that 3 positions across a tile will do
 _TILE = 5  # positions across
+_FAINT_Z, _FAINTEST_Z = 5.0, 3.5  # below these, the likelihood is so broad that 3 and 2 positions across will do
+_FEW_SIZES = (0, 2, 5, 8, 11, 14, 17, 19)  # between which that of a faint location is interpolated, without a prior
 _SIZE_KNEE = 0.08  # radii: sizes are evenly spaced below this, and by a constant factor above
 _PROBED_SIZES = (1, 5, 9, 13, 17)
 # A tile is needed unless its probes, allowed this much more z², still fall short of the best by the second number.
@@ -124,7 +125,7 @@ def _add_tile(
     moments: Array,
 ) -> None:
     """Add one tile's `correlations`, (rows, positions × sizes), to those rows' sums. `scratch` starts as zeros."""
-    dof, r2 = observed
+    (dof, r2), sizes = observed, len(tile[4])
     xs, ys, bands, (area, whole_area), log_sizes, log_steps = tile
     logs, values = scratch[0], scratch[1]
     for n in range(len(rows)):
@@ -132,16 +133,16 @@ def _add_tile(
         for p in range(len(xs) if len(prior) else 0):
             line = prior[row, PRIOR_INTERCEPT] + prior[row, PRIOR_SLOPE] * math.sqrt(xs[p] * xs[p] + ys[p] * ys[p])
             usual, precision = np.float32(math.log(max(line, 0.05))), np.float32(1 / prior[row, PRIOR_SD])
-            for s in range(N_SIZES):
+            for s in range(sizes):
                 off = abs(log_sizes[s] - usual) * precision  # then as in `size_penalty`
                 inner = min(off, np.float32(_NORMAL_WITHIN))
-                logs[p * N_SIZES + s] = log_steps[s] - inner * (off - np.float32(0.5) * inner)
+                logs[p * sizes + s] = log_steps[s] - inner * (off - np.float32(0.5) * inner)
         if _likelihoods(correlations[n], np.float32(r2[row]), np.float32(dof[row]), logs, values) == 0:
             continue
         for p in range(len(xs)):
             x, y, weight, total = xs[p], ys[p], area, np.float32(0)
-            for s in range(N_SIZES):
-                total += values[p * N_SIZES + s]
+            for s in range(sizes):
+                total += values[p * sizes + s]
             if total == 0:
                 continue
             if len(prior):
@@ -151,9 +152,9 @@ def _add_tile(
                 weight /= math.sqrt(2 * np.pi) * prior[row, PRIOR_SD]
             band = int(bands[p])
             outer = weight * (bands[p] - band)
-            for s in range(N_SIZES):
-                by_band[row, band, s] += (weight - outer) * values[p * N_SIZES + s]
-                by_band[row, band + 1, s] += outer * values[p * N_SIZES + s]
+            for s in range(sizes):
+                by_band[row, band, s] += (weight - outer) * values[p * sizes + s]
+                by_band[row, band + 1, s] += outer * values[p * sizes + s]
             factors = (x, y, x * x, y * y, x * x + y * y)
             for column in range(5):
                 moments[row, column] += weight * total * factors[column]
@@ -185,15 +186,16 @@ class DenseGrid:
         return predictions
 
     def _needed(self, observed: Observed, prior: Array) -> Array:
-        """Mark the tiles that each location needs, as (locations, tiles)."""
-        probes = (self.centres[:, None] + _square(2, self.side)).ravel()
+        """Mark the tiles that each location needs, as (locations, tiles). A faint one may lie in any."""
+        probes = (_square(2, self.side)[:, None] + self.centres).ravel()
         directions = self._directions(probes, self.sizes[list(_PROBED_SIZES)])
-        needed = np.empty((len(observed.dof), len(self.centres)), bool)
-        for rows in batches(len(needed), 512):
-            r = (observed.reduced[rows] @ directions.T).reshape(
-                -1, len(self.centres), len(directions) // len(self.centres)
-            )
-            z2 = -observed.dof[rows, None] * np.log1p(-(r.max(axis=2).clip(0, 0.9999) ** 2))
+        directions = directions.reshape(4, len(self.centres), len(_PROBED_SIZES), -1).swapaxes(1, 2)
+        directions = directions.reshape(-1, directions.shape[3])  # tiles last, along which maxima are quick
+        needed = np.ones((len(observed.dof), len(self.centres)), bool)
+        probed = np.flatnonzero(observed.z2 > (0 if len(prior) else _FAINT_Z**2))
+        for rows in (probed[some] for some in batches(len(probed), 128)):
+            r = (observed.reduced[rows] @ directions.T).reshape(len(rows), -1, len(self.centres))
+            z2 = -observed.dof[rows, None] * np.log1p(-(r.max(axis=1).clip(0, 0.9999) ** 2))
             unlikely = np.zeros_like(z2)
             if len(prior):
                 gap = (
@@ -204,36 +206,46 @@ class DenseGrid:
             needed[rows] = _BETWEEN_PROBES * z2 - unlikely > best - (_NEGLIGIBLE - 6 if len(prior) else _NEGLIGIBLE)
         return needed
 
-    def _tiles(self, needed: Array, across: Array) -> Iterator[tuple[Array, Array, float]]:
-        """Yield each tile's places at each spacing, with the locations that need them and the area of one."""
+    def _across(self, z2: Array, prior: Array) -> Array:
+        """Choose how many positions each location needs across a tile."""
+        across = np.select([z2 > _STRONG_Z**2, z2 > _FAINT_Z**2], [2 * _TILE, _TILE], 3)
+        if len(prior):
+            across[z2 < _FAINTEST_Z**2] = 2  # too few for the bands of eccentricity, of which a line makes much
+            spread = np.sqrt(prior[:, PRIOR_VARIANCE])
+            across[(spread < self.side / across) & (across < _TILE)] = _TILE
+            across[spread < self.side / _TILE] = 2 * _TILE
+        return across
+
+    def _tiles(self, needed: Array, across: Array) -> Iterator[tuple[Array, Array, int]]:
+        """Yield each tile's places at each spacing, with the locations that need them and their number across."""
         (left, bottom), (right, top) = self.model.bounds[:, :2]
         for count in np.unique(across):
             chosen, places = np.flatnonzero(across == count), self.centres[:, None] + _square(count, self.side)
             x, y, wanted = places.real, places.imag, needed[chosen].T.copy()
             inside = (left <= x) & (x <= right) & (bottom <= y) & (y <= top) & (np.abs(places) < REACH * self.radius)
             for tile in np.flatnonzero(wanted.any(axis=1) & inside.any(axis=1)):
-                yield places[tile, inside[tile]], chosen[wanted[tile]], (self.side / count) ** 2
+                yield places[tile, inside[tile]], chosen[wanted[tile]], count
 
     def sums(self, observed: Observed, prior: Array | None = None) -> GridSums:
         """Sum over the grid. Without a prior, (locations, 6), each position counts by its area."""
-        count, z2 = len(observed.dof), observed.z2
-        observed = Observed(observed.reduced, observed.dof * np.minimum(1, MOST_Z**2 / z2.clip(1)), observed.r2)
-        across = np.where(z2 > _STRONG_Z**2, 2 * _TILE, _TILE)
-        if prior is None:
-            prior = np.zeros((0, 6))
-            across[z2 < _FAINT_Z**2] = 3
-        else:
-            across[prior[:, PRIOR_VARIANCE] < (SPACING * self.radius) ** 2] = 2 * _TILE
-        logs, band_width = np.log(self.sizes).astype(np.float32), REACH * self.radius / (N_BANDS - 1)
+        count, prior = len(observed.dof), np.zeros((0, 6)) if prior is None else prior
+        across = self._across(observed.z2, prior)
+        observed = Observed(
+            observed.reduced, observed.dof * np.minimum(1, MOST_Z**2 / observed.z2.clip(1)), observed.r2
+        )
+        band_width, coarsest = REACH * self.radius / (N_BANDS - 1), 0 if len(prior) else 3
         known, whole_area = (observed.dof, observed.r2.astype(np.float64)), np.pi * (band_width * N_BANDS) ** 2
-        log_steps = np.log(np.gradient(logs))
+        log_steps = np.log(np.gradient(np.log(self.sizes))).astype(np.float32)
+        few_sizes = self.sizes[list(_FEW_SIZES)]
 
-        def add_up(tiles: Sequence[tuple[Array, Array, float]]) -> tuple[Array, Array]:
+        def add_up(tiles: Sequence[tuple[Array, Array, int]]) -> tuple[Array, Array]:
             by_band, moments = np.zeros((count, N_BANDS, N_SIZES)), np.zeros((count, 5))
-            for places, members, area in tiles:
-                directions = self._directions(places, self.sizes).T
+            for places, members, number in tiles:
+                sizes = few_sizes if number == coarsest else self.sizes
+                directions = self._directions(places, sizes).T
                 bands = np.minimum(np.abs(places) / band_width, N_BANDS - 1.001)
-                tile = (places.real.copy(), places.imag.copy(), bands, (area, whole_area), logs, log_steps)
+                areas, logs = ((self.side / number) ** 2, whole_area), np.log(sizes).astype(np.float32)
+                tile = (places.real.copy(), places.imag.copy(), bands, areas, logs, log_steps)
                 scratch = np.zeros((2, directions.shape[1]), np.float32)
                 for rows in (members[some] for some in batches(len(members), 256)):
                     _add_tile(observed.reduced[rows] @ directions, rows, known, tile, prior, scratch, by_band, moments)
@@ -243,6 +255,8 @@ class DenseGrid:
         (by_band, moments), others = side_by_side(add_up, (tiles[::2], tiles[1::2]))
         by_band += others[0]
         moments += others[1]
+        spreading = [np.interp(np.arange(N_SIZES), _FEW_SIZES, one) for one in np.eye(len(_FEW_SIZES))]
+        by_band[across == coarsest] = by_band[across == coarsest, :, : len(_FEW_SIZES)] @ spreading
         noise = np.exp(-observed.z2 / 2) * _FARTHEST_GAIN / np.sqrt(2 * np.pi)
         return GridSums(by_band.transpose(0, 2, 1), moments, noise)
 

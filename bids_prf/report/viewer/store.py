@@ -1,9 +1,9 @@
 """Arrays, deflated and numbered for the page. `store.js` unpacks each when it is first needed."""
 
 import base64
-import zlib
 
 import numpy as np
+from isal import isal_zlib
 
 from bids_prf.core.arrays import Array
 
@@ -12,7 +12,7 @@ _NO_VALUE = -128  # among 8-bit rows
 
 def deflated(content: bytes) -> str:
     """Pack some bytes as text, which `inflated` in bytes.js unpacks."""
-    return base64.b64encode(zlib.compress(content, 2)).decode()
+    return base64.b64encode(isal_zlib.compress(content)).decode()
 
 
 class ArrayStore:
