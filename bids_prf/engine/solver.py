@@ -14,6 +14,9 @@ from bids_prf.core.arrays import Array
 from bids_prf.core.compiled import inner_kernel, lean_kernel
 
 TOLERANCE = 1e-5  # of R²: a location is done when a full step promises less
+# In variances of the noise. A fit that explains less than the first may be luck, and is done once a step promises less
+# than the second, which is a fifth of a standard error.
+FAINT, _FAINT_TOLERANCE = 20.0, 0.04
 MAX_ITERATIONS = 50
 _TRUSTED_STEP, _TRUSTED_GAIN = 0.03, 0.05  # of the longest step; of the gain
 # Our choices. If a step gained what was foreseen, to within this share, a short one after it may promise more and
@@ -30,9 +33,10 @@ class Limits:
     high: Array
     longest_step: Array  # (parameters,)
     penalty: Array  # (locations, parameters): adds penalty * theta² to the squared error
+    dof: float = math.inf  # of the noise; if they are known, faint fits stop sooner
 
     def __getitem__(self, rows: Array | slice) -> "Limits":
-        return Limits(self.low[rows], self.high[rows], self.longest_step, self.penalty[rows])
+        return Limits(self.low[rows], self.high[rows], self.longest_step, self.penalty[rows], self.dof)
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +116,7 @@ def _advance(
     rows: Array,
     gram: Array,
     cross: Array,
-    limits: tuple[Array, Array, Array, Array],
+    limits: tuple[Array, Array, Array, Array, float],
     negative: bool,
     total: Array,
     trial: Array,
@@ -120,7 +124,7 @@ def _advance(
     scratch: tuple[Array, Array, Array],
 ) -> None:
     """Accept or reject each row's trial, then propose the next."""
-    low, high, longest, penalty = limits
+    low, high, longest, penalty, dof = limits
     theta, gain, explained, curvature, slope, along, damping, status = state  # along: how the gain falls with each
     count = theta.shape[1]
     factor, step, free = scratch
@@ -172,6 +176,9 @@ def _advance(
             regain -= along[row, i] * (trial[row, i] - theta[row, i])
         # Cleaner data fix the parameters more finely, so above an R² of 0.9 the tolerance falls with the residual.
         enough = TOLERANCE * min(total[row], max(10 * (total[row] - explained[row]), 0.02 * total[row]))
+        noise = (total[row] - explained[row]) / dof
+        if explained[row] < FAINT * noise:
+            enough = max(enough, _FAINT_TOLERANCE * noise)
         # A last short step is taken on trust, so that the result hardly depends on when the search stopped. Far off
         # the stimulus, even a short one changes the gain too much for that.
         short = reach < _TRUSTED_STEP and abs(regain) < _TRUSTED_GAIN * abs(gain[row])
@@ -204,7 +211,7 @@ def refine(
     theta, gain, explained, status = trial.copy(), np.zeros(size), np.full(size, -1e300), np.zeros(size, np.int8)
     curvature, slope, along = np.zeros((size, count, count)), np.zeros((size, count)), np.zeros((size, count))
     state = (theta, gain, explained, curvature, slope, along, np.full(size, 4e-3), status)
-    bounds = (limits.low, limits.high, limits.longest_step, limits.penalty)
+    bounds = (limits.low, limits.high, limits.longest_step, limits.penalty, float(limits.dof))
     scratch = np.empty((count, count)), np.empty(count), np.empty(count, bool)
     total, trials = total.astype(np.float64), np.zeros(size, np.intp)
     rows, waiting = np.arange(0), np.arange(size)

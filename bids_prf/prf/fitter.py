@@ -14,7 +14,7 @@ from bids_prf.core.run import Run
 from bids_prf.engine.grid import GridScorer
 from bids_prf.engine.predictor import Predictor
 from bids_prf.engine.scaling import load_block
-from bids_prf.engine.solver import Limits
+from bids_prf.engine.solver import FAINT, Limits
 from bids_prf.engine.uncertainty import ResponseBand
 from bids_prf.prf.catalogue import model_class
 from bids_prf.prf.field import Field
@@ -222,7 +222,8 @@ class Fitter:
                 low[known, column] = high[known, column] = values
         precision = np.array([parameter.prior_sd**-2 for parameter in model.parameters])
         penalty = np.zeros_like(low) if noise is None else np.outer(noise, precision)
-        return Limits(low, high, np.array([parameter.longest_step for parameter in model.parameters]), penalty)
+        steps = np.array([parameter.longest_step for parameter in model.parameters])
+        return Limits(low, high, steps, penalty, self.operator.dof)
 
     def _ranked(self, model: Model, starts: list[Array], reduced: Array) -> tuple[list[Array], Array, Array]:
         """Sort each location's starts from best to worst. Also returns the best one's gain and sum of squares."""
@@ -327,8 +328,10 @@ class Fitter:
         if len(starts) > 1 or not self._refines(model):
             starts, gain, explained = self._ranked(model, starts, self._coordinates(model, data, rows))
             estimate.improve(rows, starts[0], gain, explained)
+        worth = np.ones(len(rows), bool)
         for start in starts[: model.attempts] if self._refines(model) else ():
-            self.polish(model, estimate, rows, start, data, limits)
+            self.polish(model, estimate, rows[worth], start[worth], data, limits)
+            worth = (estimate.explained * self.operator.dof > FAINT * (data.total - estimate.explained))[rows]
         return estimate
 
     def noise_for_prior(self, estimate: Estimate, data: CleanSeries) -> Array:

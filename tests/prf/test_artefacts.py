@@ -65,7 +65,7 @@ def test_thresholds_and_errors_hold_under_real_slow_noise(steps):
     options = {"size_line": False, "preprocess": steps or None}
     fits = [realistic.fit(artefacts.as_runs(0, 0.1, artefacts.resting_noise(1000, n)), **options) for n in (40, 41, 42)]
     assert 0.03 <= np.mean([fit["r2"] > fit.null_r2 for fit in fits]) <= 0.08
-    truth = literal.scattered(800, 38)
-    fit = realistic.fit(artefacts.as_runs(realistic.signals(truth), 0.12, artefacts.resting_noise(800, 38)), **options)
+    truth = literal.scattered(3000, 38)
+    fit = realistic.fit(artefacts.as_runs(realistic.signals(truth), 0.12, artefacts.resting_noise(3000, 38)), **options)
     for name, share in artefacts.covered(fit, truth).items():
         assert 0.92 <= share <= 0.98, name

@@ -8,6 +8,7 @@ needs, and each tile's predictions are made once and meet all those locations in
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -60,6 +61,15 @@ class GridSums:
     by_size: Array  # (locations, sizes, bands of eccentricity)
     moments: Array  # (locations, 5): of x, y, x², y² and eccentricity²; then `by_size` sums to their weight
     noise: Array
+
+
+class _Tile(NamedTuple):
+    """A square of the grid."""
+
+    places: Array  # x + iy
+    across: int
+    n_sizes: int
+    members: Array  # the locations that need it
 
 
 def size_levels(model: Model) -> tuple[Array, Array]:
@@ -186,25 +196,27 @@ class DenseGrid:
         return predictions
 
     def _needed(self, observed: Observed, prior: Array) -> Array:
-        """Mark the tiles that each location needs, as (locations, tiles). A faint one may lie in any."""
+        """Count the sizes, from the least on, that each location needs in each tile. A faint one may lie anywhere."""
         probes = (_square(2, self.side)[:, None] + self.centres).ravel()
         directions = self._directions(probes, self.sizes[list(_PROBED_SIZES)])
-        directions = directions.reshape(4, len(self.centres), len(_PROBED_SIZES), -1).swapaxes(1, 2)
-        directions = directions.reshape(-1, directions.shape[3])  # tiles last, along which maxima are quick
-        needed = np.ones((len(observed.dof), len(self.centres)), bool)
+        needed = np.full((len(observed.dof), len(self.centres)), N_SIZES, np.uint8)
+        up_to_next = np.array([*_PROBED_SIZES[1:], N_SIZES], np.uint8)[:, None]
         probed = np.flatnonzero(observed.z2 > (0 if len(prior) else _FAINT_Z**2))
         for rows in (probed[some] for some in batches(len(probed), 128)):
-            r = (observed.reduced[rows] @ directions.T).reshape(len(rows), -1, len(self.centres))
-            z2 = -observed.dof[rows, None] * np.log1p(-(r.max(axis=1).clip(0, 0.9999) ** 2))
-            unlikely = np.zeros_like(z2)
-            if len(prior):
-                gap = (
-                    np.abs(self.centres - (prior[rows, PRIOR_X] + 1j * prior[rows, PRIOR_Y])[:, None]) - 0.7 * self.side
-                )
-                unlikely += np.minimum(6 * np.log1p(gap.clip(0) ** 2 / prior[rows, PRIOR_VARIANCE, None] / 4), 22)
-            best = (z2 - unlikely).max(axis=1, keepdims=True)
-            needed[rows] = _BETWEEN_PROBES * z2 - unlikely > best - (_NEGLIGIBLE - 6 if len(prior) else _NEGLIGIBLE)
+            r = (observed.reduced[rows] @ directions.T).reshape(len(rows), 4, len(self.centres), -1).max(axis=1)
+            r = np.ascontiguousarray(r.mT)  # (rows, sizes, tiles)
+            r = r.max(axis=1, keepdims=True) if len(prior) else r  # a prior may prefer any size
+            z2 = -observed.dof[rows, None, None] * np.log1p(-(r.clip(0, 0.9999) ** 2))
+            unlikely = self._unlikely(prior[rows])[:, None] if len(prior) else 0.0
+            best = (z2 - unlikely).max(axis=(1, 2), keepdims=True)
+            possible = _BETWEEN_PROBES * z2 - unlikely > best - (_NEGLIGIBLE - 6 if len(prior) else _NEGLIGIBLE)
+            needed[rows] = (possible * up_to_next[-r.shape[1] :]).max(axis=1)
         return needed
+
+    def _unlikely(self, prior: Array) -> Array:
+        """Give what each location's prior takes from z² in each tile, at least."""
+        gap = np.abs(self.centres - (prior[:, PRIOR_X] + 1j * prior[:, PRIOR_Y])[:, None]) - 0.7 * self.side
+        return np.asarray(np.minimum(6 * np.log1p(gap.clip(0) ** 2 / prior[:, PRIOR_VARIANCE, None] / 4), 22))
 
     def _across(self, z2: Array, prior: Array) -> Array:
         """Choose how many positions each location needs across a tile."""
@@ -216,15 +228,15 @@ class DenseGrid:
             across[spread < self.side / _TILE] = 2 * _TILE
         return across
 
-    def _tiles(self, needed: Array, across: Array) -> Iterator[tuple[Array, Array, int]]:
-        """Yield each tile's places at each spacing, with the locations that need them and their number across."""
+    def _tiles(self, needed: Array, across: Array) -> Iterator[_Tile]:
+        """Yield each tile at each spacing that some location needs."""
         (left, bottom), (right, top) = self.model.bounds[:, :2]
         for count in np.unique(across):
             chosen, places = np.flatnonzero(across == count), self.centres[:, None] + _square(count, self.side)
             x, y, wanted = places.real, places.imag, needed[chosen].T.copy()
             inside = (left <= x) & (x <= right) & (bottom <= y) & (y <= top) & (np.abs(places) < REACH * self.radius)
             for tile in np.flatnonzero(wanted.any(axis=1) & inside.any(axis=1)):
-                yield places[tile, inside[tile]], chosen[wanted[tile]], count
+                yield _Tile(places[tile, inside[tile]], count, wanted[tile].max(), chosen[wanted[tile] > 0])
 
     def sums(self, observed: Observed, prior: Array | None = None) -> GridSums:
         """Sum over the grid. Without a prior, (locations, 6), each position counts by its area."""
@@ -238,10 +250,10 @@ class DenseGrid:
         log_steps = np.log(np.gradient(np.log(self.sizes))).astype(np.float32)
         few_sizes = self.sizes[list(_FEW_SIZES)]
 
-        def add_up(tiles: Sequence[tuple[Array, Array, int]]) -> tuple[Array, Array]:
+        def add_up(tiles: Sequence[_Tile]) -> tuple[Array, Array]:
             by_band, moments = np.zeros((count, N_BANDS, N_SIZES)), np.zeros((count, 5))
-            for places, members, number in tiles:
-                sizes = few_sizes if number == coarsest else self.sizes
+            for places, number, n_sizes, members in tiles:
+                sizes = few_sizes if number == coarsest else self.sizes[:n_sizes]
                 directions = self._directions(places, sizes).T
                 bands = np.minimum(np.abs(places) / band_width, N_BANDS - 1.001)
                 areas, logs = ((self.side / number) ** 2, whole_area), np.log(sizes).astype(np.float32)

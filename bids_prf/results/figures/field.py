@@ -98,7 +98,7 @@ def coverage_figure(
     for panel, (name, covered) in zip(axes, coverages.items(), strict=True):
         image = draw_coverage(panel, covered, extent, method, (centres or {}).get(name))
         panel.set_title(short(name))
-    add_bar(axes[min(len(axes), columns) - 1], image, COVERAGE_LABELS[method])
+    add_bar(axes[min(len(axes), columns) - 1], image, COVERAGE_LABELS[method], ticks=[0, 0.5, 1])
     return figure
 
 

@@ -25,6 +25,7 @@ STYLE: Any = {
 }
 _LEFT, _TOP = 0.68, 0.3  # inches, for the labels and the title of each panel
 _LONGEST_LABEL = 22
+_MOST_STEPS = 5  # between the ticks of an axis, which take much of the time to draw
 
 
 def panels(
@@ -48,7 +49,10 @@ def panels(
     places = [
         (_LEFT + number % columns * across, below + (rows - 1 - number // columns) * down) for number in range(count)
     ]
-    return figure, [figure.add_axes((x / width, y / height, size[0] / width, size[1] / height)) for x, y in places]
+    axes = [figure.add_axes((x / width, y / height, size[0] / width, size[1] / height)) for x, y in places]
+    for panel in axes:
+        panel.locator_params(nbins=_MOST_STEPS)
+    return figure, axes
 
 
 def short(label: object) -> str:
@@ -63,9 +67,9 @@ def add_key(axes: Any, **details: Any) -> None:
         axes.figure.legend(*found, loc="upper right", **details)
 
 
-def add_bar(axes: Any, image: Any, label: str) -> None:
+def add_bar(axes: Any, image: Any, label: str, **details: Any) -> None:
     """Put a colour bar on the right of some axes. It needs about 0.8 inches."""
-    axes.figure.colorbar(image, cax=axes.inset_axes((1.05, 0, 0.05, 1)), label=label)
+    axes.figure.colorbar(image, cax=axes.inset_axes((1.05, 0, 0.05, 1)), label=label, **details)
 
 
 def _is_crowded(names: list[str], inches: float) -> bool:
