@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from bids_prf.core.arrays import Array
+from bids_prf.core.arrays import Array, batches
 from bids_prf.core.compiled import inner_kernel, lean_kernel
 from bids_prf.engine.channels import LOG_EXPONENTS, LOG_TAUS, Level, level_of
 from bids_prf.engine.timeline import BIN, TAPS, Timeline, stencil
@@ -16,7 +16,8 @@ from bids_prf.engine.timeline import BIN, TAPS, Timeline, stencil
 _FAINT, _OUTWEIGHED = 3e-4, 4e-3
 _SPARE = np.float32(0.05)  # of a gain: the sustained channel counts a little even where it is off
 _CUSP = 0.05  # of a course: near a zero of the sum, the derivative of its power is smoothed over this
-_VARIANTS = 8  # of a normalised pRF: itself, and itself with each parameter nudged. They fill one vector register
+_LANES = 8  # normalised pRFs that fill one vector register: several, or one and itself with each parameter nudged
+_NODES_AT_ONCE = 128
 NUDGE = 4e-3  # in the solver's terms
 _LONGEST_STEP, _GROWTH = 250, 0.18  # milliseconds; of the time since the stimulus changed
 
@@ -237,7 +238,7 @@ def two_channels(timeline: Timeline, powered: Array, exponent: Array, log_tau: A
 @inner_kernel
 def _tabulate_steps(shape: Array, steps: Array) -> None:
     """Tabulate how the filters' three states decay into each other over each number of milliseconds."""
-    for v in range(_VARIANTS):
+    for v in range(_LANES):
         r, q = math.exp(-1 / np.float64(shape[0, v])), math.exp(-1 / np.float64(shape[1, v]))
         kept, first_to_second, first_to_pool, second_to_pool, pooled = 1.0, 0.0, 0.0, 0.0, 1.0
         for step in range(1, _LONGEST_STEP + 1):
@@ -246,54 +247,94 @@ def _tabulate_steps(shape: Array, steps: Array) -> None:
             first_to_pool = q * first_to_pool + (1 - q) * first_to_second
             second_to_pool = q * second_to_pool + (1 - q) * kept
             for k, value in enumerate((kept, first_to_second, first_to_pool, second_to_pool, pooled)):
-                steps[step, k * _VARIANTS + v] = value
+                steps[step, k * _LANES + v] = value
 
 
 @lean_kernel
 def _advance(state: Array, drive: Array, step: Array) -> None:
     for v in range(len(drive)):
         g = drive[v]
-        first, second, pool = state[v] - g, state[_VARIANTS + v] - g, state[2 * _VARIANTS + v] - g
+        first, second, pool = state[v] - g, state[_LANES + v] - g, state[2 * _LANES + v] - g
         state[v] = g + step[v] * first
-        state[_VARIANTS + v] = g + step[v] * second + step[_VARIANTS + v] * first
-        fed = step[2 * _VARIANTS + v] * first + step[3 * _VARIANTS + v] * second
-        state[2 * _VARIANTS + v] = g + fed + step[4 * _VARIANTS + v] * pool
+        state[_LANES + v] = g + step[v] * second + step[_LANES + v] * first
+        fed = step[2 * _LANES + v] * first + step[3 * _LANES + v] * second
+        state[2 * _LANES + v] = g + fed + step[4 * _LANES + v] * pool
 
 
 @lean_kernel
-def _add_normalised(state: Array, shape: Array, weight: np.float32, across: np.float32, sums: Array) -> None:
-    for v in range(len(state) // 3):
-        exponent, scale, tiny = shape[2 * _VARIANTS + v], shape[3 * _VARIANTS + v], np.float32(1e-12)
-        linear = _exp2(exponent * _log2(max(state[_VARIANTS + v] * scale, tiny)))
-        pool = _exp2(exponent * _log2(max(state[2 * _VARIANTS + v] * scale, tiny)))
-        response = weight * linear / (np.float32(1) + pool)
+def _add_moments(responses: Array, weight: np.float32, across: np.float32, sums: Array) -> None:
+    for v in range(len(sums) // 3):
+        response = weight * responses[v]
         sums[v] += response
-        sums[_VARIANTS + v] += response * across
-        sums[2 * _VARIANTS + v] += response * across * across
+        sums[_LANES + v] += response * across
+        sums[2 * _LANES + v] += response * across * across
+
+
+@inner_kernel
+def _add_nodes(count: int, nodes: tuple, exponents: Array, scales: Array, sums: Array) -> None:
+    """Add the response at some nodes to the moments. Its powers are quicker in a loop of their own."""
+    linear, pool, times, widths = nodes
+    tiny = np.float32(1e-12)
+    for i in range(count * _LANES):
+        raised = _exp2(exponents[i] * _log2(max(linear[i] * scales[i], tiny)))
+        linear[i] = raised / (np.float32(1) + _exp2(exponents[i] * _log2(max(pool[i] * scales[i], tiny))))
+    for node in range(count):
+        place = times[node] * (1e-3 / BIN)
+        weight, across = np.float32(widths[node] * (0.5e-3 / BIN)), np.float32(place - int(place) - 0.5)
+        _add_moments(linear[node * _LANES :], weight, across, sums[int(place) + TAPS // 2])
 
 
 @lean_kernel
-def _normalise(edges: Array, frames: Array, drives: Array, shape: Array, pace: Array, scratch: tuple) -> None:
+def _normalise(edges: Array, frames: Array, drives: Array, shape: Array, pace: tuple, scratch: tuple) -> None:
     """Step through the timeline, exactly from node to node, and sum the response's moments by the trapezoid rule."""
-    steps, state, flat, sums = scratch
+    steps, state, nodes, exponents, scales, sums = scratch
+    linear, pool, times, widths = nodes
     _tabulate_steps(shape, steps)
     shortest, growth, quiet = pace
-    last = 0
+    last = count = 0
     for stretch in range(len(frames)):
         drive, start, end = drives[frames[stretch]], edges[stretch], edges[stretch + 1]
         now = start
         while now < end:
-            if max(drive[0], state[0], state[_VARIANTS]) < quiet:
+            stirring = 0
+            for v in range(len(quiet)):
+                stirring += max(drive[v], state[v], state[_LANES + v]) >= quiet[v]
+            if not stirring:
                 step, last = min(end - now, _LONGEST_STEP), 0
             else:
                 step = min(int(shortest + growth * (now - start)), _LONGEST_STEP)
                 step = end - now if end - now <= step else min(step, (end - now + 1) // 2)
-                place = now * (1e-3 / BIN)
-                weight, at = np.float32((last + step) * (0.5e-3 / BIN)), int(place)
-                _add_normalised(state, flat, weight, np.float32(place - at - 0.5), sums[at + TAPS // 2])
-                last = step
+                for v in range(_LANES):
+                    linear[count * _LANES + v], pool[count * _LANES + v] = state[_LANES + v], state[2 * _LANES + v]
+                times[count], widths[count] = now, last + step
+                last, count = step, count + 1
+                if count == _NODES_AT_ONCE:
+                    _add_nodes(count, nodes, exponents, scales, sums)
+                    count = 0
             _advance(state, drive, steps[step])
             now += step
+    _add_nodes(count, nodes, exponents, scales, sums)
+
+
+def _in_lanes(timeline: Timeline, overlaps: Array, shapes: Array, leading: int) -> Array:
+    """Compute the responses of _LANES pRFs, in the steps that suit the first `leading` of them."""
+    drives = np.full((overlaps.shape[1] + 1, _LANES), 1e-12, np.float32)  # the last is the blank
+    drives[:-1] += overlaps.T
+    (tau1, tau2, exponent, sigma), strongest = np.exp(shapes[:leading]).T, overlaps[:leading].max(axis=1) + 1e-9
+    rise = np.minimum(tau1, np.cbrt(6 * tau1**2 * tau2 * sigma / strongest))  # until the pool begins to divide
+    quiet = (np.minimum(sigma, strongest) * 5e-4 ** (1 / exponent)).astype(np.float32)
+    pace = max((rise / (exponent + 1)).min(), 1.0), _GROWTH * min(1.0, 3 / exponent.max()), quiet
+    shape = np.exp(shapes * [1, 1, 1, -1]).T.astype(np.float32, order="C")
+    nodes = *np.empty((2, _NODES_AT_ONCE * _LANES), np.float32), *np.empty((2, _NODES_AT_ONCE), np.intp)
+    steps, state = np.empty((_LONGEST_STEP + 1, 5 * _LANES), np.float32), np.zeros(3 * _LANES, np.float32)
+    sums, out = (
+        np.zeros((timeline.n_bins + TAPS, 3 * _LANES), np.float32),
+        np.empty((_LANES, timeline.n_bins), np.float32),
+    )
+    scratch = steps, state, nodes, *np.tile(shape[2:], _NODES_AT_ONCE), sums
+    _normalise(timeline.milliseconds, timeline.frames, drives, shape, pace, scratch)
+    _to_bins(np.ascontiguousarray(sums.reshape(-1, 3, _LANES).T), stencil(), out)
+    return out
 
 
 def normalised(timeline: Timeline, overlaps: Array, shapes: Array) -> Array:
@@ -302,22 +343,15 @@ def normalised(timeline: Timeline, overlaps: Array, shapes: Array) -> Array:
     `overlaps`, (pRFs, 1 or 4, frames), may have derivatives by x, y and log size. `shapes` is (pRFs, 4): the logarithms
     of tau1 and tau2 in milliseconds, of n and of σ.
     """
-    count, rows = len(shapes), 1 if overlaps.shape[1] == 1 else _VARIANTS
-    drives = np.full((count, overlaps.shape[2] + 1, _VARIANTS), 1e-12, np.float32)  # the last is the blank
-    drives[:, :-1] += overlaps[:, 0, :, None]
-    drives[:, :-1, 1 : overlaps.shape[1]] += NUDGE * overlaps[:, 1:].transpose(0, 2, 1)
-    variants = np.exp((shapes[:, :, None] + NUDGE * np.eye(_VARIANTS)[4:]) * [[1], [1], [1], [-1]]).astype(np.float32)
-    (tau1, tau2, exponent, sigma), strongest = np.exp(shapes).T, overlaps[:, 0].max(axis=1) + 1e-9
-    rise = np.minimum(tau1, np.cbrt(6 * tau1**2 * tau2 * sigma / strongest))  # until the pool begins to divide
-    quiet = np.minimum(sigma, strongest) * 5e-4 ** (1 / exponent)
-    paces = np.column_stack([(rise / (exponent + 1)).clip(1), _GROWTH * np.minimum(1, 3 / exponent), quiet])
-    edges, out = np.rint(timeline.edges * 1000).astype(np.intp), np.empty((count, rows, timeline.n_bins), np.float32)
-    steps = np.empty((_LONGEST_STEP + 1, 5 * _VARIANTS), np.float32)
-    for number in range(count):
-        state = np.zeros(3 * _VARIANTS, np.float32)
-        sums = np.zeros((timeline.n_bins + TAPS, 3 * _VARIANTS), np.float32)
-        shape = variants[number]
-        _normalise(edges, timeline.frames, drives[number], shape, paces[number], (steps, state, shape.ravel(), sums))
-        _to_bins(np.ascontiguousarray(sums.reshape(-1, 3, _VARIANTS)[..., :rows].T), stencil(), out[number])
-    out[:, 1:] = (out[:, 1:] - out[:, :1]) / NUDGE
+    out = np.empty((len(shapes), 1 if overlaps.shape[1] == 1 else _LANES, timeline.n_bins), np.float32)
+    if overlaps.shape[1] == 1:
+        for some in batches(len(shapes), _LANES):
+            rows = np.arange(some.start, some.stop)
+            filled = np.resize(rows, _LANES)
+            out[some, 0] = _in_lanes(timeline, overlaps[filled, 0], shapes[filled], _LANES)[: len(rows)]
+        return out
+    nudges = NUDGE * np.eye(_LANES, _LANES - 1, -1)
+    for number, (own, shape) in enumerate(zip(overlaps, shapes, strict=True)):
+        out[number] = _in_lanes(timeline, own[0] + nudges[:, :3] @ own[1:], shape + nudges[:, 3:], 1)
+        out[number, 1:] = (out[number, 1:] - out[number, 0]) / NUDGE
     return out

@@ -9,7 +9,7 @@ import hashlib
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -33,6 +33,11 @@ class Timeline:
     frames: Array = field(compare=False)  # (stretches,) the field's frame, or BLANK
     bins: Mapping[str, range] = field(compare=False)  # those of each stimulus, by its digest
     n_bins: int = field(compare=False)
+
+    @cached_property
+    def milliseconds(self) -> Array:
+        """The edges, rounded to whole ones."""
+        return np.rint(self.edges * 1000).astype(np.intp)
 
     def binned(self, run: Run) -> tuple[Run, Array]:
         """Give a run its bins as its frames, and number those among all bins."""

@@ -132,14 +132,19 @@ def require_within_limits(path: Path, header: ImageHeader) -> ImageHeader:
     return header
 
 
+def comes_by_rows(path: Path, header: ImageHeader) -> bool:
+    """Say whether each block of a file holds some locations, and not some volumes."""
+    return header.array.by_rows if header.array else is_cifti(path)
+
+
 def read_blocks(path: Path, header: ImageHeader) -> Iterator[Array]:
-    """Yield blocks of (locations, values) in the file's order: CIFTI by locations, others by volumes."""
+    """Yield blocks of (locations, values) in the file's order: see `comes_by_rows`."""
     size = header.part.size
     with reading(path, "an image"):
         if header.held is not None:
             yield header.held
         elif header.array:
-            yield from array_blocks(path, header.array, size, header.count, max(1, BLOCK_BYTES // (4 * size)))
+            yield from array_blocks(path, header.array, size, header.count, BLOCK_BYTES // 4)
         elif is_cifti(path):
             proxy = cifti_values(path)
             for rows in batches(size, max(1, BLOCK_BYTES // (4 * header.count))):
@@ -165,7 +170,11 @@ def read_rows(path: Path, header: ImageHeader, rows: Array | slice = slice(None)
     if header.held is not None:
         return header.held[rows]
     blocks = read_blocks(path, header)
-    return np.concatenate(list(blocks))[rows] if is_cifti(path) else np.hstack([block[rows] for block in blocks])
+    return (
+        np.concatenate(list(blocks))[rows]
+        if comes_by_rows(path, header)
+        else np.hstack([block[rows] for block in blocks])
+    )
 
 
 def read_series(paths: Sequence[Path], headers: Sequence[ImageHeader], geometry: Geometry) -> Array:

@@ -20,6 +20,7 @@ class SeriesArray:
 
     variable: str
     time_first: bool = False
+    by_rows: bool = False  # whether it is (locations, volumes), and so is read some locations at a time
 
 
 def is_array_file(path: Path) -> bool:
@@ -42,11 +43,18 @@ def lone_map(path: Path, hemi: str | None) -> tuple[Part, SeriesArray]:
     return part_of(shapes[maps[0]], hemi), SeriesArray(maps[0])
 
 
-def array_blocks(path: Path, array: SeriesArray, size: int, count: int, step: int) -> Iterator[Array]:
-    """Yield float32 blocks of (locations, `step` volumes). Voxels are numbered with the first axis fastest."""
+def array_blocks(path: Path, array: SeriesArray, size: int, count: int, values: int) -> Iterator[Array]:
+    """Yield float32 blocks of (locations, volumes), each of about so many `values`.
+
+    Voxels are numbered with the first axis fastest.
+    """
     variable = read_variables(path)[array.variable]
+    if array.by_rows:
+        for rows in batches(size, max(1, values // count)):
+            yield np.asarray(variable.read((rows, slice(None))), np.float32)
+        return
     space = (slice(None),) * (len(variable.shape) - 1)
-    for some in batches(count, step):
+    for some in batches(count, max(1, values // size)):
         if count == 1:
             block = variable.whole()
         elif array.time_first:

@@ -112,8 +112,9 @@ def assess(
         theta, series = estimate.theta[rows], predictor.series(estimate.theta[rows])[:, 0]
         peak[rows] = operator.peaks(series)
         series *= estimate.gain[rows, None].astype(np.float32)
-        products[rows] = lag_products(data.plain[rows] - operator.detrend(series))
-        variance[rows] = fitter.band.variance(data.series[rows] - operator.clean(series), parameters)
+        left = np.subtract(data.plain[rows], operator.detrend(series), out=series)
+        products[rows] = lag_products(left)
+        variance[rows] = fitter.band.variance(left if fitter.whitening is None else operator.clean(left), parameters)
         if errors:
             z = np.sqrt(estimate.explained[rows].clip(0) / variance[rows])
             standard_errors[rows] = _errors(theta, _spread(fitter, model, theta, z, variance[rows], limits[rows]))

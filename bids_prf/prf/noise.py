@@ -9,13 +9,12 @@ from bids_prf.core.arrays import Array, Arrays, batches
 from bids_prf.core.libraries import fft
 from bids_prf.engine.whitening import autocorrelations, cosine_transform, whitening_filter
 from bids_prf.prf.assessment import Assessment, plain_r2
-from bids_prf.prf.fitter import CleanSeries, Estimate, Fitter
+from bids_prf.prf.fitter import CLEAR_Z, CleanSeries, Estimate, Fitter
 from bids_prf.prf.model import Model
 
 _SAMPLED, MOST_TELLING, _FEWEST = 1000, 500, 30
 _ALL_BUT_EXACT = 0.9  # above this R², residuals are the model's error and not noise
 _RESPONDS = 3  # times the R² below which a location is not refined
-CLEAR_Z = 4.5  # our choice: noise alone seldom reaches it
 _FEWEST_SERIES, _EXPECTED_ABOVE = 1000, 50
 _FEWEST_QUIET, _MOST_LUCK, _MOST_CLEAR = 300, 0.6, 0.7  # our choices; the last is a share of the locations
 

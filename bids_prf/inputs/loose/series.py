@@ -99,7 +99,8 @@ def _array_headers(path: Path, options: LooseOptions, suits: Suitability) -> lis
             if first:
                 log.info("%s: %s, of shape %s, is read as (time, locations).", path.name, name, shape)
         space, count = (shape[1:], shape[0]) if first else (shape[:-1], shape[-1])
-        header = ImageHeader(part_of(space, _array_side(path)), count, array=SeriesArray(name, first))
+        array = SeriesArray(name, first, by_rows=len(shape) == 2 and not first)
+        header = ImageHeader(part_of(space, _array_side(path)), count, array=array)
         headers.append(require_within_limits(path, header))
     return headers
 

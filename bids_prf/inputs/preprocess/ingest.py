@@ -21,7 +21,7 @@ from bids_prf.inputs.preprocess.steps import TEMPORAL
 from bids_prf.inputs.preprocess.volume import RunImages
 from bids_prf.io.cifti import plain_rows_offset
 from bids_prf.io.geometry import Geometry
-from bids_prf.io.images import is_cifti, is_gifti, read_blocks, read_header, read_series
+from bids_prf.io.images import comes_by_rows, is_cifti, is_gifti, read_blocks, read_header, read_series
 from bids_prf.io.text import reading
 from bids_prf.io.work_files import StoredSeries, write_blocks
 from bids_prf.quality.volumes import without_odd_volumes
@@ -46,7 +46,7 @@ def _store(images: Sequence[Path], plan: RunPlan, geometry: Geometry, folder: Pa
     paths, sizes = [], []
     for number, (image, (part, _, where)) in enumerate(zip(images, geometry.spans(), strict=True)):
         blocks = read_blocks(image, headers[number])
-        by_row = is_cifti(image) or is_gifti(image)
+        by_row = comes_by_rows(image, headers[number]) or is_gifti(image)
         if is_gifti(image):
             blocks = _by_rows(list(blocks))
         if len(where) < part.size:

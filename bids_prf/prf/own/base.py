@@ -12,7 +12,7 @@ from bids_prf.prf.own.completion import with_numerical_slopes
 from bids_prf.prf.own.further import WithFurther
 
 _SQUARINGS = 4
-_AT_ONCE = 128  # pRFs, so that weights over all pixels stay small
+_AT_ONCE, _ON_PIXELS_AT_ONCE = 640, 128  # pRFs, so that their arrays stay in the cache
 
 
 class PrfModel(WithFurther):
@@ -72,7 +72,8 @@ class PrfModel(WithFurther):
         return LEAST_FREE_EXPONENT, 1.0
 
     def _plain(self, theta: Array) -> Array:
-        return np.concatenate([self.response(*self._columns(theta[some])) for some in batches(len(theta), _AT_ONCE)])
+        parts = batches(len(theta), _ON_PIXELS_AT_ONCE if "_screen" in vars(self) else _AT_ONCE)
+        return np.concatenate([self.response(*self._columns(theta[some])) for some in parts])
 
     def respond(self, theta: Array, derivatives: bool) -> Array:
         """Put the user's response, and its derivatives in the solver's terms, into the fitter's layout."""

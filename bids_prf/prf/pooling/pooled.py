@@ -8,9 +8,9 @@ import numpy as np
 from bids_prf.core.angles import polar_angle
 from bids_prf.core.fit_input import FitInput
 from bids_prf.prf.assessment import Assessment
-from bids_prf.prf.fitter import Fitter
+from bids_prf.prf.fitter import CLEAR_Z, Fitter
 from bids_prf.prf.hrf.doubt import size_doubt, with_doubt
-from bids_prf.prf.noise import CLEAR_Z, NoiseColour
+from bids_prf.prf.noise import NoiseColour
 from bids_prf.prf.pooling.posterior import posterior
 from bids_prf.prf.pooling.size_evidence import size_evidence
 from bids_prf.prf.pooling.size_line import SizeEvidence
