@@ -63,7 +63,11 @@ def _start_copy(parent: int, work: Callable[[int], Any]) -> None:
 
 def _work_on(number: int) -> tuple[Any, list[Message]]:
     with captured() as messages:
-        return _inherited.get()(number), messages
+        try:
+            return _inherited.get()(number), messages
+        except Exception as error:
+            vars(error)["logged"] = messages  # which is pickled with it
+            raise
 
 
 def in_processes(function: Callable[[Item], Value], items: Iterable[Item]) -> list[Value]:
@@ -76,7 +80,13 @@ def in_processes(function: Callable[[Item], Value], items: Iterable[Item]) -> li
     if copies < 2 or not _may_fork.get():
         return [function(item) for item in listed]
     inherited = (os.getpid(), lambda number: function(listed[number]))
+    values = []
     with ProcessPoolExecutor(copies, multiprocessing.get_context("fork"), _start_copy, inherited) as pool:
-        done = list(pool.map(_work_on, range(len(listed))))
-    replay([message for _, messages in done for message in messages])
-    return [value for value, _ in done]
+        try:
+            for value, messages in pool.map(_work_on, range(len(listed))):
+                replay(messages)
+                values.append(value)
+        except Exception as error:
+            replay(getattr(error, "logged", []))
+            raise
+    return values

@@ -30,10 +30,9 @@ def looks_centred(sample: Array) -> bool:
     Scanner units put some locations far above 0, and none far below. Background and bad locations lie near 0.
     """
     finite = sample[np.isfinite(sample).all(axis=1)].astype(np.float64)
-    varying = finite[finite.std(axis=1) > 0]
-    if not len(varying):
+    means, sds = finite.mean(axis=1), finite.std(axis=1)
+    if not len(levels := means[sds > 0] / sds[sds > 0]):
         return False
-    levels = varying.mean(axis=1) / varying.std(axis=1)
     above, below = np.mean(levels > _FAR_FROM_ZERO), np.mean(levels < -_FAR_FROM_ZERO)
     return not (above >= _LEAST_WITH_BASELINE and below < above / 4)
 

@@ -13,8 +13,9 @@ import numpy as np
 from bids_prf.core.arrays import Array
 from bids_prf.core.compiled import inner_kernel, lean_kernel
 
-# A location is done when a full step promises less than this R², or is shorter than this many standard errors.
-TOLERANCE, _NEGLIGIBLE_STEP = 1e-5, 0.2
+TOLERANCE = 1e-5  # of R²: a location is done when a full step promises less
+# Our choices. Noise alone seldom reaches this z. A fit below it is done when a step is under so many standard errors.
+CLEAR_Z, _NEGLIGIBLE_STEP = 4.5, 0.2
 MAX_ITERATIONS = 50
 _TRUSTED_STEP, _TRUSTED_GAIN = 0.03, 0.05  # of the longest step; of the gain
 # Our choices. If a step gained what was foreseen, to within this share, a short one after it may promise more and
@@ -31,7 +32,7 @@ class Limits:
     high: Array
     longest_step: Array  # (parameters,)
     penalty: Array  # (locations, parameters): adds penalty * theta² to the squared error
-    dof: float = math.inf  # of the noise; without them, no standard error is known
+    dof: float = math.inf  # of the noise; without them, every fit counts as clear
 
     def __getitem__(self, rows: Array | slice) -> "Limits":
         return Limits(self.low[rows], self.high[rows], self.longest_step, self.penalty[rows], self.dof)
@@ -174,7 +175,9 @@ def _advance(
             regain -= along[row, i] * (trial[row, i] - theta[row, i])
         # Cleaner data fix the parameters more finely, so above an R² of 0.9 the tolerance falls with the residual.
         enough = TOLERANCE * min(total[row], max(10 * (total[row] - explained[row]), 0.02 * total[row]))
-        enough = max(enough, _NEGLIGIBLE_STEP**2 * (total[row] - explained[row]) / dof)
+        noise = (total[row] - explained[row]) / dof
+        if explained[row] < CLEAR_Z**2 * noise:
+            enough = max(enough, _NEGLIGIBLE_STEP**2 * noise)
         # A last short step is taken on trust, so that the result hardly depends on when the search stopped. Far off
         # the stimulus, even a short one changes the gain too much for that.
         short = reach < _TRUSTED_STEP and abs(regain) < _TRUSTED_GAIN * abs(gain[row])

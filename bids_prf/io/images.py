@@ -10,6 +10,7 @@ from xml.etree import ElementTree
 import nibabel as nib
 import numpy as np
 from isal import igzip
+from nibabel.openers import ImageOpener
 
 from bids_prf.core.arrays import Array, batches
 from bids_prf.core.errors import DataError, MissingInputError
@@ -159,7 +160,7 @@ def read_blocks(path: Path, header: ImageHeader) -> Iterator[Array]:
             stored = nib.load(path).dataobj
             layout = ((size, header.count), stored.dtype, stored.offset, stored.slope, stored.inter)
             # An open file lets each block go on where the last ended, without unpacking from the start.
-            with igzip.open(path) if _is_gzipped(path) else nib.openers.ImageOpener(path) as file:
+            with igzip.open(path) if _is_gzipped(path) else ImageOpener(path) as file:
                 proxy = nib.arrayproxy.ArrayProxy(file, layout, mmap=False)
                 for some in batches(header.count, max(1, BLOCK_BYTES // (4 * size))):
                     yield np.asarray(proxy[:, some], np.float32)

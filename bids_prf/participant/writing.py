@@ -1,6 +1,6 @@
 """Keep a fit's results with their record, in the output folder or in memory."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import nibabel as nib
@@ -11,6 +11,7 @@ from bids_prf.analyses.fit_plan import FitPlan
 from bids_prf.analyses.previews import add_common_arrays
 from bids_prf.core.arrays import Arrays
 from bids_prf.core.fit_input import FitInput
+from bids_prf.core.parallel import in_processes
 from bids_prf.core.result import Result
 from bids_prf.core.run import Run
 from bids_prf.core.verdict import Finding
@@ -54,12 +55,13 @@ def keep_results(
     given: FitInput,
     results: Sequence[Result],
     inputs: Sequence[Input],
-) -> Iterator[FitResult]:
+) -> list[FitResult]:
     """Keep what an analysis made of what it was `given`. `inputs` are the files that it read."""
     settings, hrf = plan.settings, given.hrf if analysis.default_hrf else None
     shared = provenance(settings, fit, runs, given, analysis)
     backdrop = _backdrop(fit) if "sub" in fit.entities else {}
-    for result in results:
+
+    def keep(result: Result) -> FitResult:
         result.arrays |= backdrop
         add_common_arrays(result, given, hrf)
         result.details |= {"Inputs": inputs, "IsSummarised": False}
@@ -73,7 +75,9 @@ def keep_results(
         if not plan.in_memory:
             kept = open_fit(store.save(settings.output_dir, {}))
             log_warnings(kept)
-        yield kept
+        return kept
+
+    return in_processes(keep, results)
 
 
 def write_beside(plan: ParticipantPlan, fit: FitPlan, checked: CheckedFit) -> None:

@@ -14,7 +14,7 @@ from bids_prf.core.run import Run
 from bids_prf.engine.grid import GridScorer
 from bids_prf.engine.predictor import Predictor
 from bids_prf.engine.scaling import load_block
-from bids_prf.engine.solver import Limits
+from bids_prf.engine.solver import CLEAR_Z, Limits
 from bids_prf.engine.uncertainty import ResponseBand
 from bids_prf.prf.catalogue import model_class
 from bids_prf.prf.field import Field
@@ -29,7 +29,6 @@ _HELD_SIZES = (0.04, 0.1, 0.25, 0.6)  # in radii: tried where a held position ov
 # Our choices, from simulated noise. The grid's best R² on noise falls as 1 / volumes, and rarely passes this over them.
 _NOISE_TIMES_VOLUMES = 35
 _ALWAYS_REFINED_R2 = 0.03
-CLEAR_Z = 4.5  # noise alone seldom reaches it
 # A location is suppressed if its best negative response beats the positive one by a margin, and is well above noise.
 _SUPPRESSION_MARGIN = 1.1
 _SUPPRESSION_OVER_NOISE = 3

@@ -7,9 +7,10 @@ import numpy as np
 
 from bids_prf.core.arrays import Array, Arrays, batches
 from bids_prf.core.libraries import fft
+from bids_prf.engine.solver import CLEAR_Z
 from bids_prf.engine.whitening import autocorrelations, cosine_transform, whitening_filter
 from bids_prf.prf.assessment import Assessment, plain_r2
-from bids_prf.prf.fitter import CLEAR_Z, CleanSeries, Estimate, Fitter
+from bids_prf.prf.fitter import CleanSeries, Estimate, Fitter
 from bids_prf.prf.model import Model
 
 _SAMPLED, MOST_TELLING, _FEWEST = 1000, 500, 30

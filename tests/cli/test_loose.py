@@ -114,6 +114,15 @@ def test_cells_of_data_meet_cells_of_movies_and_a_mask_may_be_an_array(run_loose
     np.testing.assert_allclose(stored().values("y"), np.delete(TRUTH[:, 1], 5), atol=0.03)
 
 
+@pytest.mark.parametrize("order", "CF")
+def test_an_array_of_several_blocks_keeps_its_locations_under_a_mask(run_loose, monkeypatch, order):
+    monkeypatch.setattr("bids_prf.io.images.BLOCK_BYTES", 5 * SERIES[0].nbytes)
+    np.save("run.npy", np.array(SERIES, order=order))
+    np.save("mask.npy", kept := (np.arange(24) % 7 != 3) & (np.arange(24) // 5 != 2))
+    run_loose("run.npy", *BARS, *QUICK, "--tr", 1.5, "--mask", "mask.npy")
+    np.testing.assert_allclose(stored().values("y"), TRUTH[kept, 1], atol=0.03)
+
+
 def test_each_run_may_have_its_own_movie_and_keys_are_options(run_loose):
     np.save("late.npy", MOVIE[::-1, ::-1])
     np.save("bars.npy", MOVIE[:, ::-1])

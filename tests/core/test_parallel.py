@@ -41,14 +41,15 @@ def test_a_users_own_process_is_never_forked():
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_copies_of_the_process_hand_back_values_messages_and_errors_in_order():
     def work(number):
+        logging.getLogger("bids_prf.any").warning("saw %d", number)
         if number == 5:
             raise DataError("five is wrong")
-        logging.getLogger("bids_prf.any").warning("saw %d", number)
         return number, os.getpid()
 
     with captured() as messages:
         numbers, processes = zip(*with_two_cores(in_processes, work, range(4), may_fork=True), strict=True)
     assert numbers == (0, 1, 2, 3) and os.getpid() not in processes
     assert [message.text for message in messages] == [f"saw {number}" for number in numbers]
-    with pytest.raises(DataError, match="five is wrong"):
+    with captured() as messages, pytest.raises(DataError, match="five is wrong"):
         with_two_cores(in_processes, work, range(6), may_fork=True)
+    assert [message.text for message in messages] == [f"saw {number}" for number in range(6)]

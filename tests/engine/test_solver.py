@@ -32,3 +32,17 @@ def test_each_location_reaches_scipys_optimum_however_many_are_under_way(at_once
         best = curve_fit(bump, TIMES, series, [*own, 3])[0]
         ours, theirs = (np.sum((series - bump(TIMES, *each)) ** 2) for each in ([*theta, gain], best))
         assert ours - theirs < 1e-5 * (series @ series)
+
+
+def test_only_faint_fits_stop_sooner_and_well_within_their_error():
+    rng = np.random.default_rng(4)
+    data = np.float32(np.repeat([0.5, 3.0], 200)[:, None] * bump(TIMES, 1.3, 0.2) + rng.standard_normal((400, 120)))
+    low, total = np.tile([-3.0, -1.0], (400, 1)), np.vecdot(data, data)
+    exact, early = (
+        refine(predict, data, total, 0 * low, Limits(low, -low, np.ones(2), 0 * low, dof), False)
+        for dof in (np.inf, 120)
+    )
+    lost = (exact.explained - early.explained) / (total - exact.explained) * 120  # in variances of the noise
+    assert np.array_equal(exact.theta[200:], early.theta[200:])
+    assert not np.array_equal(exact.theta[:200], early.theta[:200])
+    assert np.median(lost[:200]) < 0.2**2 and np.quantile(lost[:200], 0.9) < 0.3**2

@@ -146,3 +146,24 @@ def test_the_line_of_known_likelihoods_is_true_and_its_interval_holds(slope):
     rows = [line.row(8) for line in lines]
     assert sum(row["pooled_slope_low"] < slope < row["pooled_slope_high"] for row in rows) >= 17
     assert pooled_line(evidence_of(5, 0, slope, silent=100), np.arange(105)) is None
+
+
+def test_the_shortcuts_for_faint_and_for_strong_locations_keep_their_sums(monkeypatch):
+    truth = literal.scattered(120, 8)
+    r2 = np.repeat([0.04, 0.5], 60)[:, None]
+    runs = array_runs(
+        literal.scanned(literal.Experiment(realistic.MOVIE).signals(truth), r2, 8), realistic.MOVIE, 8, 1.5
+    )
+    fitter = Fitter(field_for(runs, PrfOptions()), runs, named_hrf("spm"))
+    model, data = fitter.model("gaussian"), fitter.load(slice(None))
+    observed, _ = observe(fitter, model, np.arange(120), fitter.fit(data, {}, np.zeros(120))["gaussian"].theta)
+    assert (observed.z2 < 25).sum() > 40 and (observed.z2 > 121).sum() > 40
+
+    def shares():
+        sums = DenseGrid(fitter, model, np.zeros(0)).sums(observed).by_size[:, :, :12].sum(axis=2)  # on the screen
+        return sums / sums.sum(axis=1, keepdims=True)
+
+    quick = shares()
+    monkeypatch.setattr("bids_prf.prf.pooling.likelihood._FAINT_Z", 0.0)
+    monkeypatch.setattr("bids_prf.prf.pooling.likelihood._BETWEEN_PROBES", 1e9)
+    assert np.quantile(np.abs(quick - shares()).sum(axis=1), 0.95) < 0.05

@@ -58,6 +58,14 @@ def test_dnst_is_its_equation(design, shape):
     np.testing.assert_allclose(predicted(fitter, "dnst", *np.log(shape)), wanted, atol=0.01 * wanted.max())
 
 
+def test_dnst_computes_unlike_prfs_together_as_it_does_each_alone(design):
+    predictor, rng = design[1].predictor(design[1].model("dnst")), np.random.default_rng(6)
+    shapes = rng.uniform(np.log([10, 10, 1, 0.01]), np.log([1000, 1000, 6, 0.5]), (11, 4))
+    theta = np.column_stack([rng.uniform(-5, 5, (11, 2)), rng.uniform(-1, 1, 11), shapes])
+    together, alone = predictor.series(theta)[:, 0], predictor.series(theta, True)[:, 0]
+    assert (np.abs(together - alone).max(axis=1) < 0.01 * alone.max(axis=1)).all()
+
+
 MANUAL = {"__name__": __name__}
 exec(code_blocks("docs/adding-a-model.md", "python")[2], MANUAL)
 

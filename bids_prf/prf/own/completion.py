@@ -115,8 +115,8 @@ class Completed(Model):
         """Call the user's response, and add numerical derivatives if it gives none."""
         if not len(theta):
             return np.zeros((0, 1 + derivatives * theta.shape[1], self.n_columns), np.float32)
-        out = self._checked(theta, derivatives)
-        if derivatives and out.shape[1] == 1:
+        out = self._checked(theta, derivatives) if self._takes_derivatives or not derivatives else None
+        if out is None or (derivatives and out.shape[1] == 1):
             out = self._numerical(theta)
         out = np.array(out if derivatives else out[:, :1], np.float32, order="C")
         # As with 0 / 0 for a blank frame. Tiny values would be denormal in later products, which is very slow.

@@ -7,8 +7,9 @@ import numpy as np
 
 from bids_prf.core.angles import polar_angle
 from bids_prf.core.fit_input import FitInput
+from bids_prf.engine.solver import CLEAR_Z
 from bids_prf.prf.assessment import Assessment
-from bids_prf.prf.fitter import CLEAR_Z, Fitter
+from bids_prf.prf.fitter import Fitter
 from bids_prf.prf.hrf.doubt import size_doubt, with_doubt
 from bids_prf.prf.noise import NoiseColour
 from bids_prf.prf.pooling.posterior import posterior

@@ -4,8 +4,9 @@ import numpy as np
 
 from bids_prf.core.arrays import Array
 from bids_prf.core.fit_input import FitInput
+from bids_prf.engine.solver import CLEAR_Z
 from bids_prf.prf.assessment import Assessment
-from bids_prf.prf.fitter import CLEAR_Z, Fitter
+from bids_prf.prf.fitter import Fitter
 from bids_prf.prf.model import Model
 from bids_prf.prf.pooling.likelihood import DenseGrid, Observed, band_centres, observe, size_levels
 from bids_prf.prf.pooling.size_line import SizeEvidence

@@ -32,7 +32,7 @@ def polar_grid(axes: Any, extent: Extent, colour: str = "0.6") -> None:
     axes.plot(lines.real, lines.imag, color=colour, linewidth=0.4, alpha=0.7)
     ticks = [-rings[-1], 0, rings[-1]]
     axes.set_xticks(ticks, [f"{number(tick)}°" for tick in ticks])
-    axes.yaxis.set_visible(False)  # the rings give it the same scale
+    axes.set_yticks([])  # the rings give it the same scale
     axes.set(xlim=(-extent.right, extent.right), ylim=(-extent.top, extent.top), aspect="equal")
     axes.spines[:].set_visible(False)
 
