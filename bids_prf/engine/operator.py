@@ -7,8 +7,9 @@ Both forms give coordinates in an orthonormal basis, so inner products are those
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
@@ -32,6 +33,11 @@ class _Tile:
     source: slice
     target: slice
     matrix: Array
+
+    def of_run(self, first: int, weight: float) -> "_Tile":
+        """Move its target to a run that starts at a `first` volume, and give it that run's weight."""
+        target = slice(first + self.target.start, first + self.target.stop)
+        return _Tile(self.source, target, self.matrix * np.float32(np.sqrt(weight)))
 
 
 def _multiply(tiles: Sequence[_Tile], values: Array, width: int) -> Array:
@@ -87,7 +93,7 @@ def _whitened(columns: Array, whitening: Array | None) -> Array:
     return rows.T
 
 
-def _tile(design: Array, where: Array, rows: slice, volumes: slice) -> _Tile:
+def _tile(design: Array, where: Array, rows: slice) -> _Tile:
     used = np.abs(design).max(axis=0, initial=0) > 1e-9
     source = _span(where[used])
     matrix = np.zeros((source.stop - source.start, len(design)), np.float32)
@@ -96,7 +102,7 @@ def _tile(design: Array, where: Array, rows: slice, volumes: slice) -> _Tile:
         matrix[rows_used] = design[:, used].T
     else:  # two frames of a run are one column; this way is far slower
         np.add.at(matrix, rows_used, design[:, used].T)
-    return _Tile(source, slice(volumes.start + rows.start, volumes.start + rows.stop), matrix)
+    return _Tile(source, rows, matrix)
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,11 +118,15 @@ class Design:
 
     def tiles(self, hrfs: Sequence[Hrf]) -> list[list[_Tile]]:
         """Cut each run's convolution into banded tiles. Frame f under HRF k is column `f * len(hrfs) + k`."""
-        tiles = []
+        tiles, known = [], dict[tuple[Any, ...], list[_Tile]]()
         for run, numbers, volumes in zip(self.runs, self.columns, run_slices(self.runs), strict=True):
-            design = np.stack([frame_design(run, hrf) for hrf in hrfs], axis=2).reshape(int(run.keep.sum()), -1)
-            where = (numbers[:, None] * len(hrfs) + np.arange(len(hrfs))).ravel()
-            tiles.append([_tile(design[rows], where, rows, volumes) for rows in batches(len(design), _TILE_VOLUMES)])
+            key = (run.stimulus.digest, numbers.tobytes(), run.times[run.keep].tobytes(), run.blur)
+            if key not in known:  # repeats of a run differ in their weight alone
+                designs = [frame_design(replace(run, weight=1.0), hrf) for hrf in hrfs]
+                design = np.stack(designs, axis=2).reshape(int(run.keep.sum()), -1)
+                where = (numbers[:, None] * len(hrfs) + np.arange(len(hrfs))).ravel()
+                known[key] = [_tile(design[rows], where, rows) for rows in batches(len(design), _TILE_VOLUMES)]
+            tiles.append([tile.of_run(volumes.start, run.weight) for tile in known[key]])
         return tiles
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Iterator
 
 from bids_prf.core.libraries import pd
@@ -44,10 +45,13 @@ def shown_regions(names: Iterable[str], most: int = MOST_REGIONS) -> list[str]:
 
 def largest_regions(frame: pd.DataFrame) -> list[str]:
     """Name the regions with the most locations, in the table's order; the whole brain only if no other has any."""
-    counts = frame.groupby("region", sort=False)["n"].sum()
-    counts = counts[(counts > 0) & ~counts.index.map(is_structure).to_numpy(bool)]
-    chosen = (counts.drop("all", errors="ignore") if len(counts) > 1 else counts).nlargest(MOST_REGIONS).index
-    return [region for region in counts.index if region in chosen]
+    counts = Counter[str]()
+    for region, count in zip(frame["region"], frame["n"].fillna(0), strict=True):
+        counts[region] += 0 if is_structure(region) else count
+    if len(counts := +counts) > 1:
+        del counts["all"]
+    chosen = dict(counts.most_common(MOST_REGIONS))
+    return [region for region in counts if region in chosen]
 
 
 def in_regions(values: pd.Series, name: str, counts: pd.Series | None = None) -> str:

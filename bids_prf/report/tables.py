@@ -69,20 +69,25 @@ def _cell(row: Row, name: str, ends: tuple[str, ...]) -> Cell:
     return Cell(number(factor * float(value)), factor * float(value), " to ".join(limits))
 
 
+def _says_something(value: object) -> bool:
+    return bool(pd.notna(value) and value != "")
+
+
 def shown_table(view: TableView) -> ShownTable:
     """Put a table into words. Columns that say nothing are left out."""
     frame = view.table.frame
     ends = {name: _ends(name, frame) for name in view.table.columns}
     merged = {end for pair in ends.values() for end in pair}
-    names = [name for name in ends if name not in merged and (frame[name].notna() & (frame[name] != "")).any()]
+    rows, types = frame.to_dict("records"), frame.dtypes
+    names = [name for name in ends if name not in merged and any(_says_something(row[name]) for row in rows)]
     headings = [
         Heading(
             view.headings.get(name) or str(term(name)),
             view.table.columns[name],
-            pd.api.types.is_numeric_dtype(frame[name]),
+            pd.api.types.is_numeric_dtype(types[name]),
         )
         for name in names
     ]
-    kept = frame if view.links else frame.head(_MOST_ROWS)
-    rows = [[_cell(row, name, ends[name]) for name in names] for row in kept.to_dict("records")]
-    return ShownTable(headings, rows, len(frame) - len(kept), frame.attrs.get("file"))
+    kept = rows if view.links else rows[:_MOST_ROWS]
+    cells = [[_cell(row, name, ends[name]) for name in names] for row in kept]
+    return ShownTable(headings, cells, len(frame) - len(kept), frame.attrs.get("file"))
