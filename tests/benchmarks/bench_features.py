@@ -4,36 +4,28 @@ import argparse
 import pickle
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
+import tomli_w
 
+from bids_prf.simulate.catalogue import EXPERIMENTS
+from bids_prf.simulate.forward import bold
+from bids_prf.simulate.options import SimulationOptions
 from tests.benchmarks import workloads
 from tests.benchmarks.measure import print_table, run_measured
-from tests.support import flashes, literal, tuning
+from tests.support import flashes, literal, tuning, waves
 
 SIZES = {"ten": (10, 10), "hcp": (91_282, 9000), "fsnative": (327_684, 9000)}  # locations, and those that respond
+VERTICES = {"ten": 10_242, "hcp": 32_492, "fsnative": 163_842}  # of a hemisphere, for what needs a mesh
 DISTINCT, SEED = 3000, 7
-FEATURES = {
-    "gaussian": ("bars", {}),
-    "css": ("bars", {"model": "css"}),
-    "dog": ("bars", {"model": "dog"}),
-    "ellipse": ("bars", {"model": "ellipse"}),
-    "dn": ("bars", {"model": "dn"}),
-    "multi": ("bars", {"model": "multi"}),
-    "voxel": ("bars", {"hrf": "voxel"}),
-    "posterior": ("bars", {"estimator": "posterior"}),
-    "folds": ("bars", {"cross_validate": True, "split_half": True}),
-    "microprobe": ("bars", {"analysis": "microprobe"}),
-    "tuning": ("feature", {"analysis": "tuning"}),
-    "cst": ("flashing", {"model": "cst"}),
-    "dnst": ("flashing", {"model": "dnst"}),
-}
 COMMAND = "import sys; from bids_prf.cli.loose import main; sys.exit(main())"
 PYTHON = """
 import pickle, sys, bids_prf
 analysis, runs, stimulus, options = pickle.load(open(sys.argv[1], "rb"))
-getattr(bids_prf, f"fit_{analysis}")(runs, stimulus, **options)
+getattr(bids_prf, f"fit_{analysis}")(runs, *[stimulus] if stimulus else [], **options)
 """
 
 
@@ -66,7 +58,50 @@ def flashing(folder):
     return signals, design.pop("aperture"), design
 
 
-def write_runs(folder, signals, locations, responding):
+def simulated(name, runs, folder):
+    """One of the simulator's experiments."""
+    (folder / "stimuli").mkdir()
+    experiment = EXPERIMENTS[name](SimulationOptions(folder, runs=runs, training_images=350, seed=SEED))
+    cortex, signals, entries, events = waves.field(DISTINCT, experiment.radius, SEED), [], [], []
+    for number, run in enumerate(experiment.runs, 1):
+        signals.append(bold(*run.respond(cortex), (np.arange(run.volumes) + 0.5) * run.tr, 0.5))
+        (entry,) = (entry for entry in experiment.entries if entry["match"]["task"] == run.task)
+        entries.append(entry | {"match": {"run": number}})
+        if run.events:
+            events.append(folder / f"events{number}.tsv")
+            pd.DataFrame(run.events).to_csv(events[-1], sep="\t", index=False)
+    (stimulus := folder / "stimulus.toml").write_text(tomli_w.dumps({"stimulus": entries}))
+    return signals, stimulus, {"tr": run.tr} | ({"events": events} if events else {})
+
+
+def on_a_mesh(folder):
+    """Connective fields take the bars' series, and no stimulus."""
+    signals, _, given = bars(folder)
+    return signals, None, given
+
+
+FEATURES = {
+    "gaussian": (bars, {}),
+    "css": (bars, {"model": "css"}),
+    "dog": (bars, {"model": "dog"}),
+    "ellipse": (bars, {"model": "ellipse"}),
+    "dn": (bars, {"model": "dn"}),
+    "multi": (bars, {"model": "multi"}),
+    "voxel": (bars, {"hrf": "voxel"}),
+    "posterior": (bars, {"estimator": "posterior"}),
+    "folds": (bars, {"cross_validate": True, "split_half": True}),
+    "microprobe": (bars, {"analysis": "microprobe"}),
+    "tuning": (feature, {"analysis": "tuning"}),
+    "cst": (flashing, {"model": "cst"}),
+    "dnst": (flashing, {"model": "dnst"}),
+    "glm": (partial(simulated, "multifocal", 4), {"analysis": "glm"}),
+    "phase": (partial(simulated, "wedges-rings", 1), {"analysis": "phase"}),
+    "encoding": (partial(simulated, "images", 1), {"analysis": "encoding"}),
+    "connective": (on_a_mesh, {"analysis": "connective", "source": "V1"}),
+}
+
+
+def write_runs(folder, signals, locations, responding, parts=("",)):
     """The responsive locations have an R² of 0.25, and lie spread among the others."""
     spread, rng = np.hstack(signals).std(axis=1, keepdims=True), np.random.default_rng(SEED)
     for number, own in enumerate(signals, 1):
@@ -74,16 +109,17 @@ def write_runs(folder, signals, locations, responding):
         series[np.arange(responding) * (locations // responding)] += np.resize(
             0.58 * own / spread, (responding, own.shape[1])
         )
-        np.save(path := folder / f"run{number}.npy", 1000 + 10 * series)
-        yield path
+        for part, values in zip(parts, np.split(series, len(parts)), strict=True):
+            np.save(path := folder / f"{part}run{number}.npy", 1000 + 10 * values)
+            yield path
 
 
 def by_command(runs, stimulus, options):
-    flags = []
+    flags = ["--stimulus", stimulus] if stimulus else []
     for key, value in options.items():
         flags += [f"--{key.replace('_', '-')}", *([] if value is True else np.atleast_1d(value))]
     with tempfile.TemporaryDirectory() as output:
-        return run_measured(sys.executable, "-c", COMMAND, *runs, "--stimulus", stimulus, "--output", output, *flags)
+        return run_measured(sys.executable, "-c", COMMAND, *runs, "--output", output, *flags)
 
 
 def from_python(runs, stimulus, options):
@@ -106,8 +142,9 @@ def main():
     for size in asked.sizes:
         for design in dict.fromkeys(FEATURES[name][0] for name in cells):
             with tempfile.TemporaryDirectory() as folder:
-                signals, stimulus, given = globals()[design](Path(folder))
-                runs = list(write_runs(Path(folder), signals, *SIZES[size]))
+                signals, stimulus, given = design(Path(folder))
+                layout = SIZES[size] if stimulus else (2 * VERTICES[size], SIZES[size][1], ("lh.", "rh."))
+                runs = list(write_runs(Path(folder), signals, *layout))
                 for name in (name for name in cells if FEATURES[name][0] == design):
                     costs = [routes[route](runs, stimulus, given | FEATURES[name][1]) for route in asked.routes]
                     cells[name].append("; ".join(f"{cost.wall:.1f} s, {cost.gigabytes:.1f} GB" for cost in costs))
