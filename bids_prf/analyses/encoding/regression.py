@@ -80,7 +80,7 @@ def ridge(features: Array, responses: Array, scales: Array, priors: Sequence[Arr
     gram, cross = scaled @ scaled.mT, scaled @ centred[..., None]
     total = np.maximum(np.vecdot(centred, centred), 1e-20)
 
-    factors, penalties = np.array(priors), count * _PENALTIES
+    factors, penalties = np.array(priors, gram.dtype), count * _PENALTIES
     products = np.empty((len(priors), len(rows), 1 + gram.shape[1], 1 + gram.shape[1]))
     products[..., 0, 0] = total
     products[..., 1:, :1] = factors.mT[:, None] @ cross

@@ -6,7 +6,7 @@ import numpy as np
 
 from bids_prf.analyses.encoding.facts import extras_of
 from bids_prf.analyses.encoding.options import EncodingOptions
-from bids_prf.analyses.encoding.separable import ROUGH, TrialDesign, fourier_basis, separate
+from bids_prf.analyses.encoding.separable import LANES, ROUGH, TrialDesign, fourier_basis, separate
 from bids_prf.analyses.encoding.trials import Trials
 from bids_prf.core.arrays import Array, batches
 from bids_prf.core.fit_input import FitInput
@@ -15,7 +15,6 @@ from bids_prf.engine.hrf import named_hrf
 from bids_prf.engine.scaling import load_block
 
 _FEWEST_TO_STANDARDISE = 10  # training images in a session; our choice, since fewer give a poor mean and SD
-_LANES = 64  # locations that are estimated at once
 _LONGEST_HRF = 32  # seconds of a fixed HRF that are used
 _MEDIAN_CHI_SQUARED = 0.455  # with one degree of freedom
 
@@ -99,7 +98,7 @@ class _Estimator:
         scatter = []
         for _ in range(min(8, 1 + 300 // len(counts))):  # enough draws for about 300 amplitudes
             # Every location gets the same draw, so that its neighbours in the batch do not change it.
-            draw = design.clean(rng.standard_normal((len(design.used), 1), np.float32), 0.0).repeat(course.shape[1], 1)
+            draw = design.clean(rng.standard_normal((len(design.used), 1), np.float32), 0.0).repeat(LANES, 1)
             scatter.append(counts * design.amplitudes(draw, columns, course, tolerance=ROUGH) ** 2)
         return np.sqrt(np.median(np.concatenate(scatter), axis=0) / _MEDIAN_CHI_SQUARED / counts)
 
@@ -133,9 +132,9 @@ class _Estimator:
         # The others take the estimates of a neighbour, which are dropped later.
         wanted = np.flatnonzero(block.valid) if block.valid.any() else np.zeros(1, int)
         pieces = []
-        for some in batches(len(wanted), _LANES):
-            series = np.zeros((len(keep), some.stop - some.start), np.float32)
-            series[keep] = block.data[wanted[some]].T
+        for some in batches(len(wanted), LANES):
+            series = np.zeros((len(keep), LANES), np.float32)
+            series[keep] = block.data[np.resize(wanted[some], LANES)].T
             pieces.append(vars(self.estimate(series)))
         places = np.cumsum(block.valid) - 1
         found = (np.hstack([piece[name] for piece in pieces])[:, places] for name in pieces[0])

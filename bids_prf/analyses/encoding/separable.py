@@ -1,7 +1,7 @@
 """The basis-restricted separable model of one session: y = (X * Lc) h + Sb + AR(1) noise.
 
 Each location has its own time course c, so its design differs from its neighbour's. No design is ever formed: conjugate
-gradients need only its product with a vector. Arrays have locations last, so that the loops run over many at once.
+gradients need only its product with a vector. Arrays have LANES locations last, which each loop runs over at once.
 """
 
 from collections.abc import Callable, Sequence
@@ -11,14 +11,17 @@ import numpy as np
 
 from bids_prf.analyses.encoding.trials import usable
 from bids_prf.core.arrays import Array
-from bids_prf.core.compiled import lean_kernel
+from bids_prf.core.compiled import inner_kernel, lean_kernel
 from bids_prf.core.run import Run
 
 TICK = 0.05  # seconds to which a lag is rounded
 _TOLERANCE = 1e-6  # of the squared residual of the normal equations
 ROUGH = 1e-3  # enough for amplitudes that only lead to the next time course, or to a standard error
 _MOST_STEPS = 60
+LANES = 64  # loops of a fixed length run far faster
 _RHO_RANGE = (-0.5, 0.95)  # our choice: nearer to 1, whitening would remove the slow response with the noise
+
+Entries = tuple[Array, Array, Array]  # each volume's first entry; each entry's column; and its pair of lags
 
 
 def fourier_basis(lags: Array, span: tuple[float, float]) -> Array:
@@ -31,24 +34,61 @@ def fourier_basis(lags: Array, span: tuple[float, float]) -> Array:
     return np.column_stack([np.ones(len(lags)), np.sin(turns), np.cos(turns)]) * inside[:, None]
 
 
-@lean_kernel
-def _scatter(targets: Array, sources: Array, lags: Array, course: Array, values: Array, out: Array) -> None:
-    """Add course[lag] · values[source] to out[target]: the convolution, or its transpose with the two swapped."""
-    for entry in range(len(targets)):
-        target, lag, source = targets[entry], lags[entry], sources[entry]
-        for v in range(out.shape[1]):
-            out[target, v] += course[lag, v] * values[source, v]
+@inner_kernel
+def _convolve(entries: Entries, volume: int, course: Array, amplitudes: Array, out: Array) -> None:
+    """Predict one volume, (LANES,)."""
+    starts, columns, pairs = entries
+    for v in range(LANES):
+        out[v] = 0
+    for entry in range(starts[volume], starts[volume + 1]):
+        for v in range(LANES):
+            out[v] += course[pairs[entry], v] * amplitudes[columns[entry], v]
 
 
 @lean_kernel
-def _add_products(series: Array, out: Array) -> None:
-    """Add the inner products of series, (count, volumes, locations), to the lower triangle of `out`, in one pass."""
-    for t in range(series.shape[1]):
-        for m in range(len(series)):
+def _predict(entries: Entries, basis: Array, course: Array, amplitudes: Array, along: Array, out: Array) -> None:
+    """Predict the volumes of one run, and project its nuisance out. `along` is room for what that takes."""
+    for t in range(len(basis)):
+        _convolve(entries, t, course, amplitudes, out[t])
+        for k in range(len(along)):
+            for v in range(LANES):
+                along[k, v] += basis[t, k] * out[t, v]
+    for t in range(len(basis)):
+        for k in range(len(along)):
+            for v in range(LANES):
+                out[t, v] -= basis[t, k] * along[k, v]
+
+
+@lean_kernel
+def _gather(entries: Entries, course: Array, series: Array, out: Array) -> None:
+    """Add the convolution's transpose of some series to `out`, (columns, LANES)."""
+    starts, columns, pairs = entries
+    for t in range(len(series)):
+        for entry in range(starts[t], starts[t + 1]):
+            for v in range(LANES):
+                out[columns[entry], v] += course[pairs[entry], v] * series[t, v]
+
+
+@lean_kernel
+def _add_products(
+    entries: Entries, basis: Array, courses: Array, amplitudes: Array, cleaned: Array, rows: Array, out: Array
+) -> None:
+    """Add up the products of each course's prediction with those before it, the series, and one run's nuisance.
+
+    `out` is (courses, courses + 1 + nuisance, LANES), and `rows` is room for one volume of the predictions.
+    """
+    count = len(courses)
+    for t in range(len(basis)):
+        for m in range(count):
+            _convolve(entries, t, courses[m], amplitudes, rows[m])
             for n in range(m + 1):
-                first, second, total = series[m, t], series[n, t], out[m, n]
-                for v in range(len(total)):
-                    total[v] += first[v] * second[v]
+                for v in range(LANES):
+                    out[m, n, v] += rows[m, v] * rows[n, v]
+            for v in range(LANES):
+                out[m, count, v] += rows[m, v] * cleaned[t, v]
+            for k in range(basis.shape[1]):
+                for v in range(LANES):
+                    out[m, count + 1 + k, v] += rows[m, v] * basis[t, k]
 
 
 def _nuisance(run: Run, degree: int) -> Array:
@@ -74,7 +114,7 @@ class TrialDesign:
     """Which trial reaches which usable volume at what lag, for some runs end to end.
 
     Noise is whitened by Cochrane and Orcutt's x[t] - rho · x[t - 1]. A time course is whitened before it is convolved,
-    so each entry of `volume` and `trial` has a `pair`: its lag, and that of the volume before. `lags` are seconds.
+    so each entry of a volume and a trial has two lags: its own, and that of the volume before. `lags` are seconds.
     """
 
     def __init__(self, runs: Sequence[Run], span: tuple[float, float], degree: int) -> None:
@@ -98,24 +138,31 @@ class TrialDesign:
         places = np.searchsorted(ticks, both)
         _, first, pair = np.unique(places[0] * (len(ticks) + 1) + places[1], return_index=True, return_inverse=True)
         self._now, self._before = places[:, first]
-        self.volume, self.trial, self.pair = np.array([volume, trial, pair], np.uint32)  # numba checks signed indices
+        self._starts = np.searchsorted(volume, np.arange(first_volume + 1)).astype(np.uint32)
+        self._trial, self._pair = trial, pair.astype(np.uint32)  # numba checks signed indices
 
     @property
     def dof(self) -> int:
         """The degrees of freedom that drift and confounds leave."""
         return int(self.used.sum()) - sum(basis.shape[1] for _, basis in self.nuisance)
 
-    def _without_nuisance(self, series: Array) -> Array:
+    def _entries(self, columns: Array) -> Entries:
+        return self._starts, columns.astype(np.uint32)[self._trial], self._pair
+
+    def _by_run(self, columns: Array) -> list[tuple[slice, Array, Entries]]:
+        starts, own, pairs = self._entries(columns)
+        return [(volumes, basis, (starts[volumes.start :], own, pairs)) for volumes, basis in self.nuisance]
+
+    def clean(self, series: Array, rho: Array | float) -> Array:
+        """Whiten series, (volumes, locations), and remove drift and confounds from them."""
+        series = (series - rho * np.roll(series, 1, axis=0)) * self.used[:, None]
         for volumes, basis in self.nuisance:
             series[volumes] -= basis @ (basis.T @ series[volumes])
         return series
 
-    def clean(self, series: Array, rho: Array | float) -> Array:
-        """Whiten series, (volumes, locations), and remove drift and confounds from them."""
-        return self._without_nuisance((series - rho * np.roll(series, 1, axis=0)) * self.used[:, None])
-
     def whitened(self, course: Array, rho: Array) -> Array:
         """Whiten time courses, (lags, locations or 1). Returns (pairs, locations), as the other methods take them."""
+        assert len(rho) == LANES  # the kernels check no index
         padded = np.vstack([course, np.zeros_like(course[:1])])
         return np.ascontiguousarray(padded[self._now] - rho * padded[self._before], np.float32)
 
@@ -124,19 +171,20 @@ class TrialDesign:
 
         `columns` gives each trial's row of `amplitudes`.
         """
-        out = np.zeros((len(self.used), course.shape[1]), np.float32)
-        _scatter(self.volume, columns.astype(np.uint32)[self.trial], self.pair, course, amplitudes, out)
-        return self._without_nuisance(out)
+        out = np.empty((len(self.used), LANES), np.float32)
+        for volumes, basis, entries in self._by_run(columns):
+            _predict(entries, basis, course, amplitudes, np.zeros((basis.shape[1], LANES), np.float32), out[volumes])
+        return out
 
     def amplitudes(
         self, cleaned: Array, columns: Array, course: Array, start: Array | None = None, tolerance: float = _TOLERANCE
     ) -> Array:
         """Fit the amplitudes, (columns, locations), to cleaned series by least squares."""
-        counts, targets = np.bincount(columns).clip(1)[:, None], columns.astype(np.uint32)[self.trial]
+        counts, entries = np.bincount(columns).clip(1)[:, None], self._entries(columns)
 
         def gather(series: Array) -> Array:
-            out = np.zeros((len(counts), course.shape[1]), np.float32)
-            _scatter(targets, self.volume, self.pair, course, series, out)
+            out = np.zeros((len(counts), LANES), np.float32)
+            _gather(entries, course, series, out)
             return out
 
         def normal(values: Array) -> Array:
@@ -146,13 +194,17 @@ class TrialDesign:
 
     def coefficients(self, cleaned: Array, columns: Array, basis: Array, amplitudes: Array, rho: Array) -> Array:
         """Fit the time course, (basis functions, locations), by least squares with the amplitudes held."""
-        parts = [self.predict(columns, self.whitened(function[:, None], rho), amplitudes) for function in basis.T]
-        products = np.zeros((len(parts) + 1, len(parts) + 1, cleaned.shape[1]), np.float32)
-        _add_products(np.array([*parts, cleaned], np.float32), products)
-        upper, wanted = products[:-1, :-1].T.astype(np.float64), products[-1, :-1].T
-        gram = upper + np.triu(upper, 1).mT
+        courses, count = np.array([self.whitened(function[:, None], rho) for function in basis.T]), basis.shape[1]
+        gram, wanted = np.zeros((LANES, count, count)), np.zeros((LANES, count))
+        for volumes, nuisance, entries in self._by_run(columns):
+            products = np.zeros((count, count + 1 + nuisance.shape[1], LANES), np.float32)
+            rows = np.empty((count, LANES), np.float32)
+            _add_products(entries, nuisance, courses, amplitudes, cleaned[volumes], rows, products)
+            lower, with_series, along = np.split(products.transpose(2, 0, 1).astype(np.float64), [count, count + 1], 2)
+            gram += lower + np.tril(lower, -1).mT - along @ along.mT
+            wanted += with_series[..., 0]
         # With a long TR there are fewer lags than basis functions.
-        gram += np.eye(len(parts)) * (1e-6 * np.trace(gram, axis1=1, axis2=2)[:, None, None] + 1e-12)
+        gram += np.eye(count) * (1e-6 * np.trace(gram, axis1=1, axis2=2)[:, None, None] + 1e-12)
         return np.linalg.solve(gram, wanted[..., None])[..., 0].T.astype(np.float32)
 
 
@@ -198,14 +250,13 @@ class Separated:
 
 
 def separate(design: TrialDesign, series: Array, columns: Array, basis: Array, typical: Array, turns: int) -> Separated:
-    """Fit time courses and amplitudes to `series`, (volumes, locations), by alternating least squares.
+    """Fit time courses and amplitudes to `series`, (volumes, LANES), by alternating least squares.
 
     It starts from the `typical` time course, which also settles the sign. `basis` is (lags, functions).
     """
     basis = basis.astype(np.float32)
-    count = series.shape[1]
-    coefficients = np.repeat(np.linalg.lstsq(basis, typical)[0][:, None], count, axis=1).astype(np.float32)
-    white, plain = np.zeros(count, np.float32), design.clean(series, 0.0)
+    coefficients = np.repeat(np.linalg.lstsq(basis, typical)[0][:, None], LANES, axis=1).astype(np.float32)
+    white, plain = np.zeros(LANES, np.float32), design.clean(series, 0.0)
     amplitudes = design.amplitudes(plain, columns, design.whitened(basis @ coefficients, white), tolerance=ROUGH)
     for tolerance in [*[ROUGH] * (turns - 1), _TOLERANCE]:
         rho = _autocorrelation(

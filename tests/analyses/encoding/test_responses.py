@@ -8,7 +8,7 @@ import pytest
 
 from bids_prf.analyses.encoding.options import EncodingOptions
 from bids_prf.analyses.encoding.responses import course_lags, responses
-from bids_prf.analyses.encoding.separable import TrialDesign, fourier_basis, separate
+from bids_prf.analyses.encoding.separable import LANES, TrialDesign, fourier_basis, separate
 from bids_prf.analyses.encoding.trials import list_trials
 from bids_prf.core.fit_input import FitInput
 from bids_prf.core.fit_options import FitOptions
@@ -70,14 +70,16 @@ def test_the_solution_and_its_snr_are_those_of_dense_least_squares():
     design, index = TrialDesign([run], span, 3), run.stimulus.index
     series = np.ascontiguousarray((100 * run.series / run.series.mean(axis=1, keepdims=True) - 100).T)
     typical = named_hrf("spm").step_response(design.lags) - named_hrf("spm").step_response(design.lags - 1)
-    found = separate(design, series, index, fourier_basis(design.lags, span), typical, 8)
+    found = separate(
+        design, np.resize(series.T, (LANES, len(series))).T, index, fourier_basis(design.lags, span), typical, 8
+    )
     lags = (run.times[:, None] - run.stimulus.onsets).ravel()
     waves = [np.ones(len(lags))] + [
         wave(2 * np.pi * k * (lags - 0.5) / 16) for wave in (np.sin, np.cos) for k in (1, 2, 3)
     ]
     parts = (np.array(waves) * ((lags >= 0.5) & (lags < 16.5))).reshape(7, len(run.times), -1) @ np.eye(70)[index]
     drift, snr = np.vander(np.linspace(-1, 1, len(run.times)), 4), []
-    for n, rho in enumerate(found.rho):
+    for n, rho in enumerate(found.rho[: series.shape[1]]):
         whitened = np.eye(len(run.times))[1:] - rho * np.eye(len(run.times))[:-1]
         matrix = whitened @ np.hstack([np.tensordot(found.coefficients[:, n], parts, 1), drift])
         solution, (left,), *_ = np.linalg.lstsq(matrix, whitened @ series[:, n])
