@@ -59,14 +59,16 @@ class _Monitor:
         self.waiting = {name: set(graph.tasks) for name, graph in self.graphs.items()}
         self.failures: dict[str, list[BidsPrfError]] = {}
         self.total = sum(task.weight for graph in graphs for task in graph.tasks.values())
+        self.steps = sum(map(len, self.waiting.values()))
         self.done = 0
         self.on_done = on_done
         self.on_step = on_step
         self.tracebacks: Mapping[str, str] = {}  # by a node's full name, where the plugin keeps them
 
     def show(self, words: str) -> None:
-        """Log how far the work is, and what is being done."""
-        log.info("%s", words, extra={"progress": Progress(self.done, self.total)})
+        """Log how far the work is, and what is being done. A lone step gets no bar, which would stand at 0%."""
+        has_bar = self.steps > 1 or self.done == self.total
+        log.info("%s", words, extra={"progress": Progress(self.done, self.total) if has_bar else None})
 
     def __call__(self, node: Any, status: str) -> None:
         owner = graph_name(node)

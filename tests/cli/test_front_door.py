@@ -43,3 +43,11 @@ def test_a_terminal_gets_one_bar_that_goes_at_the_end(capsys, monkeypatch):
         logging.getLogger("bids_prf").info("step", extra={"progress": Progress(done, 4)})
     shown = capsys.readouterr().err
     assert "\n" not in shown and re.search(r"75% .* \d\d:\d\d left, step", shown) and shown.endswith(" \r")
+
+
+def test_the_groups_progress_does_not_start_again_for_its_report(run, tmp_path):
+    data = Dataset(tmp_path)
+    data.add()
+    run(*data.quick)
+    log = run(data.root, data.out, "group").log
+    assert log.count("[  0%]") == 1 and "group: writing the report" in log.splitlines()
