@@ -46,17 +46,9 @@ def _convolve(entries: Entries, volume: int, course: Array, amplitudes: Array, o
 
 
 @lean_kernel
-def _predict(entries: Entries, basis: Array, course: Array, amplitudes: Array, along: Array, out: Array) -> None:
-    """Predict the volumes of one run, and project its nuisance out. `along` is room for what that takes."""
-    for t in range(len(basis)):
+def _predict(entries: Entries, course: Array, amplitudes: Array, out: Array) -> None:
+    for t in range(len(out)):
         _convolve(entries, t, course, amplitudes, out[t])
-        for k in range(len(along)):
-            for v in range(LANES):
-                along[k, v] += basis[t, k] * out[t, v]
-    for t in range(len(basis)):
-        for k in range(len(along)):
-            for v in range(LANES):
-                out[t, v] -= basis[t, k] * along[k, v]
 
 
 @lean_kernel
@@ -149,16 +141,14 @@ class TrialDesign:
     def _entries(self, columns: Array) -> Entries:
         return self._starts, columns.astype(np.uint32)[self._trial], self._pair
 
-    def _by_run(self, columns: Array) -> list[tuple[slice, Array, Entries]]:
-        starts, own, pairs = self._entries(columns)
-        return [(volumes, basis, (starts[volumes.start :], own, pairs)) for volumes, basis in self.nuisance]
-
-    def clean(self, series: Array, rho: Array | float) -> Array:
-        """Whiten series, (volumes, locations), and remove drift and confounds from them."""
-        series = (series - rho * np.roll(series, 1, axis=0)) * self.used[:, None]
+    def _without_nuisance(self, series: Array) -> Array:
         for volumes, basis in self.nuisance:
             series[volumes] -= basis @ (basis.T @ series[volumes])
         return series
+
+    def clean(self, series: Array, rho: Array | float) -> Array:
+        """Whiten series, (volumes, locations), and remove drift and confounds from them."""
+        return self._without_nuisance((series - rho * np.roll(series, 1, axis=0)) * self.used[:, None])
 
     def whitened(self, course: Array, rho: Array) -> Array:
         """Whiten time courses, (lags, locations or 1). Returns (pairs, locations), as the other methods take them."""
@@ -172,9 +162,8 @@ class TrialDesign:
         `columns` gives each trial's row of `amplitudes`.
         """
         out = np.empty((len(self.used), LANES), np.float32)
-        for volumes, basis, entries in self._by_run(columns):
-            _predict(entries, basis, course, amplitudes, np.zeros((basis.shape[1], LANES), np.float32), out[volumes])
-        return out
+        _predict(self._entries(columns), course, amplitudes, out)
+        return self._without_nuisance(out)
 
     def amplitudes(
         self, cleaned: Array, columns: Array, course: Array, start: Array | None = None, tolerance: float = _TOLERANCE
@@ -196,9 +185,10 @@ class TrialDesign:
         """Fit the time course, (basis functions, locations), by least squares with the amplitudes held."""
         courses, count = np.array([self.whitened(function[:, None], rho) for function in basis.T]), basis.shape[1]
         gram, wanted = np.zeros((LANES, count, count)), np.zeros((LANES, count))
-        for volumes, nuisance, entries in self._by_run(columns):
+        (starts, own, pairs), rows = self._entries(columns), np.empty((count, LANES), np.float32)
+        for volumes, nuisance in self.nuisance:
             products = np.zeros((count, count + 1 + nuisance.shape[1], LANES), np.float32)
-            rows = np.empty((count, LANES), np.float32)
+            entries = starts[volumes.start :], own, pairs
             _add_products(entries, nuisance, courses, amplitudes, cleaned[volumes], rows, products)
             lower, with_series, along = np.split(products.transpose(2, 0, 1).astype(np.float64), [count, count + 1], 2)
             gram += lower + np.tril(lower, -1).mT - along @ along.mT
